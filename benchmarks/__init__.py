@@ -1,0 +1,1 @@
+"""Times filterzoo beside its peers: `python -m benchmarks [case ...]`."""
