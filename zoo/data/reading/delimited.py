@@ -79,6 +79,12 @@ def _find_separator(head: bytes) -> str:
             width, score = _width_and_score(head, separator)
             if width > 1 or separator == _ONE_COLUMN:
                 scores[separator] = score
+    headings = [line for line in lines if not re.search(rb"\d", line)]
+    for separator in scores.keys() - {" ", _ONE_COLUMN}:
+        # Text with spaces and digits in it can outscore the separator that a header plainly uses.
+        counts = {line.count(separator.encode()) for line in lines}
+        if headings and scores[separator] and len(counts) == 1:
+            scores.pop(" ", None)
     return max(scores, key=scores.__getitem__)
 
 

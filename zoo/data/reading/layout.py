@@ -12,6 +12,8 @@ from zoo.data.reading.table import Column, Grid, Name, mask, null_where_missing
 _SAMPLE_ROWS = 300
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average|mean|count|min|max|rows|records)\b")
 
+_NOTE = re.compile(r"# |```|\D+: ")
+
 
 @dataclass(frozen=True)
 class _Pattern:
@@ -30,7 +32,8 @@ class _Pattern:
     def fits(self, row: list[str]) -> bool:
         if self.dated is not None:
             return self.has_date(row)
-        if any(is_time_heading(row[at]) for at in self.numeric):
+        written_by_pandas = len(row) > 1 and row == ["", *map(str, range(len(row) - 1))]
+        if written_by_pandas or any(is_time_heading(row[at]) for at in self.numeric):
             return False
         texts = sum(kind_of(row[at], self.missing) is Kind.TEXT for at in self.numeric)
         return self.numbers_in(row) > texts
@@ -63,7 +66,9 @@ def find_table(
         header = _find_header(grid, {at: row for at, row in above.items() if at != tickers}, pattern)
     else:
         header = header_row - 1 if header_row else None
-    if header is not None and not first:
+    if header_row is None and header is None and pattern.dated is None:
+        _refuse_numeric_headings(start, [row for at, row in whole.items() if at >= start])
+    if not first:
         start = _include_doubtful_rows(grid, header, start, pattern)
     if last is None:
         stop = _find_stop(grid, start, pattern)
@@ -113,8 +118,9 @@ def _find_header(grid: Grid, above: dict[int, list[str]], pattern: _Pattern) -> 
 
     def merit(at: int) -> tuple[bool, bool, int, bool]:
         row = above[at]
-        named = {cell for position, cell in enumerate(row) if position != pattern.dated} - pattern.missing
-        names_time = any(map(is_time_heading, row)) and bool(named)
+        skipped = None if grid.widths[at] == len(row) - 1 else pattern.dated  # R gives dates no heading
+        named = {cell for at, cell in enumerate(row) if at != skipped and cell.lower() not in pattern.missing}
+        names_time = any(map(is_time_heading, row)) and sum(map(bool, row)) > 1
         return grid.widths[at] == len(row), names_time, len(named), all(row)
 
     least = max(1, len(pattern.numeric) // 2)
@@ -128,13 +134,29 @@ def _find_header(grid: Grid, above: dict[int, list[str]], pattern: _Pattern) -> 
     return header
 
 
-def _include_doubtful_rows(grid: Grid, header: int, start: int, pattern: _Pattern) -> int:
+def _include_doubtful_rows(grid: Grid, header: int | None, start: int, pattern: _Pattern) -> int:
     """Rows under the header that may be spoilt data are kept, to be reported by the parsers."""
-    if pattern.dated is None:
+    if pattern.dated is None and header is not None:
         return header + 1
-    while start - 1 > header and pattern.numbers_in(grid.row(start - 1)):
+    while start > (0 if header is None else header + 1):
+        row = grid.row(start - 1)
+        is_gap = pattern.dated is None and any(row) and {cell.lower() for cell in row} <= pattern.missing
+        if not is_gap and not pattern.numbers_in(row):
+            break
         start -= 1
     return start
+
+
+def _refuse_numeric_headings(start: int, rows: list[list[str]]) -> None:
+    """Rising whole numbers above fractions may be maturities, or the headings that pandas makes up."""
+    if len(rows) < 2 or not all(map(str.isdecimal, rows[0])):
+        return
+    top = [int(cell) for cell in rows[0]]
+    rising = top == sorted(set(top)) and (len(top) > 1 or top == [0])
+    if rising and np.mean([[cell.isdecimal() for cell in row] for row in rows[1:]], axis=0).max() < 0.2:
+        raise ValueError(
+            f"row {start + 1} may be headings or data; pass header_row={start + 1} or header_row=False"
+        )
 
 
 def _find_stop(grid: Grid, start: int, pattern: _Pattern) -> int:
@@ -161,7 +183,9 @@ def _is_footer(row: list[str], pattern: _Pattern, set_apart: bool) -> bool:
         return _SUMMARY.match(words(row[pattern.dated] or label)) is not None or label.startswith("# ")
     if not is_label or (row.index(label) not in pattern.numeric and pattern.numbers_in(row)):
         return False
-    is_note = not pattern.numbers_in(row) and (set_apart or " " in label or label.startswith("```"))
+    is_note = not pattern.numbers_in(row) and (
+        set_apart or len(pattern.numeric) > 1 or bool(_NOTE.match(label))
+    )
     return is_note or _SUMMARY.match(words(label)) is not None
 
 

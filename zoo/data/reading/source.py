@@ -31,7 +31,8 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "gb18030", "cp932", "cp949", "big5"]
+_LATIN = ["cp1252", "cp1250"]
+_OTHER_CODE_PAGES = ["cp1251", "gb18030", "cp932", "cp949", "big5"]
 
 
 def check_size(size: int, max_bytes: int, what: str) -> None:
@@ -117,7 +118,9 @@ def _find_code_page(data: bytes) -> str:
     """Code pages agree on digits, so a wrong guess can garble a name but cannot change a number."""
     lines = (line[0] for line in re.finditer(rb"[^\r\n]+", data) if not line[0].isascii())
     sample = b"\n".join(islice(lines, 200))
-    matches = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES, threshold=1.0)
+    # Latin scripts have an accent here and there, and other scripts have whole words beyond ASCII.
+    code_pages = _OTHER_CODE_PAGES if re.search(rb"[\x80-\xff]{4}", sample) else _LATIN + _OTHER_CODE_PAGES
+    matches = charset_normalizer.from_bytes(sample, cp_isolation=code_pages, threshold=1.0)
     best = matches.best()
     if best is None:
         raise ValueError("the file is not text in a known encoding; pass encoding= if it is text")

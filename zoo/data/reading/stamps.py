@@ -12,8 +12,10 @@ NANOSECONDS_IN = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 NUMERIC_FORMATS = (*NANOSECONDS_IN, "excel", "number")
 
 _COMPACT = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
-# Seconds from 1973 to 2100. The range spans less than a factor of 1,000, so it fixes the unit.
-_EPOCH_SECONDS = (1e8, 4.11e9)
+# Seconds from 1980 to 2100. The range spans less than a factor of 1,000, so it fixes the unit,
+# and it leaves out clock times written as 153000125.
+_EPOCH_SECONDS = (3.15e8, 4.11e9)
+_EXCEL_DAYS = (25_569, 51_136)  # 1970 to 2040
 
 
 def _compact_format(cells: list[str]) -> str | None:
@@ -49,6 +51,12 @@ def looks_like_stamps(column: Column) -> bool:
     return bool(in_order or values.max() < 1.01 * values.min())
 
 
+def is_fine_epoch(column: Column) -> bool:
+    """Whether these are epoch times finer than seconds, which ids and volumes seldom resemble."""
+    values = _sampled_numbers(column)
+    return not values.empty and _epoch_unit(values.median()) not in (None, "s") and looks_like_stamps(column)
+
+
 def find_numeric_format(column: Column) -> str:
     if compact := _compact_format(column.sample):
         return compact
@@ -56,7 +64,7 @@ def find_numeric_format(column: Column) -> str:
     # Times that start near zero count from the start of a session, not from 1970.
     if (unit := _epoch_unit(values.median())) and values.quantile(0.05) > values.median() / 20:
         return unit
-    if "date" in words(column.name) and values.median() > 3000:
+    if values.between(*_EXCEL_DAYS).all() or ("date" in words(column.name) and values.median() > 3000):
         raise ValueError(
             f"{column.describe(0)}, a number that may stand for a date; pass time_format='excel' "
             "for Excel's day counts, a format such as '%y%m%d', or 'number' to keep it"

@@ -72,9 +72,10 @@ def keep_symbol(columns: list[Column], labels: Column | None, symbol: str | None
     available = _distinct(labels)
     chosen = _choose(available, symbol, f"column {labels.name!r}")
     others = [column for column in columns if column is not labels]
+    if available:
+        labels.refuse(mask(labels.cells.is_null()), "so its symbol is unknown; see symbol_column=")
     if len(available) <= 1:
         return others
-    labels.refuse(mask(labels.cells.is_null()), "so its symbol is unknown")
     wanted = mask(pc.equal(labels.text(), chosen[0]))
     return [column.keep(wanted) for column in others]
 

@@ -12,7 +12,13 @@ import pyarrow.compute as pc
 from zoo.data.reading.cells import Kind, is_time_heading, words
 from zoo.data.reading.dates import parse_clock, parse_dates, parse_with_format
 from zoo.data.reading.numbers import parse_numbers
-from zoo.data.reading.stamps import NUMERIC_FORMATS, find_numeric_format, looks_like_stamps, parse_stamps
+from zoo.data.reading.stamps import (
+    NUMERIC_FORMATS,
+    find_numeric_format,
+    is_fine_epoch,
+    looks_like_stamps,
+    parse_stamps,
+)
 from zoo.data.reading.table import Column, listed, mask
 
 # Each part of a clock time: its length in microseconds, and the value that it stays below.
@@ -45,7 +51,8 @@ def find_time_columns(columns: Sequence[Column]) -> list[Column]:
     first = columns[0]
     unnamed = first.name in ("", 0) and first.kind is Kind.NUMBER and len(columns) > 1
     stamps = [column for column in named_numbers if looks_like_stamps(column)]
-    stamps = stamps or ([first] if unnamed and looks_like_stamps(first) else [])
+    if unnamed and not stamps and not dates:
+        stamps = _unnamed_stamps(columns)
     unread = [column for column in named if column.kind is Kind.TEXT]
     named_dates = [column for column in dates if is_time_heading(column.name)]
 
@@ -65,6 +72,16 @@ def find_time_columns(columns: Sequence[Column]) -> list[Column]:
         return day
     clocks = [column for column in clocks if is_time_heading(column.name)] or clocks
     return day + ([_only(clocks, first)] if clocks else _leading_parts(columns, list(_CLOCK_PARTS)))
+
+
+def _unnamed_stamps(columns: Sequence[Column]) -> list[Column]:
+    """Without headings only the first column is taken for times, and trade ids can pass for seconds."""
+    fine = [each for each in columns if isinstance(each.name, int) and is_fine_epoch(each)]
+    if fine and fine[0] is not columns[0]:
+        raise ValueError(
+            f"column {fine[0].name} may hold epoch times; pass time={fine[0].name} or time=False"
+        )
+    return [columns[0]] if looks_like_stamps(columns[0]) else []
 
 
 def _only(candidates: Sequence[Column], first: Column) -> Column:
@@ -129,7 +146,11 @@ def _parse_one(
     if time_format is not None:
         return parse_stamps(column, time_format, decimal, usual)
     if column.kind is Kind.CLOCK:
-        return parse_clock(column)
+        clock = parse_clock(column)
+        if column.is_text and not clock.is_monotonic_increasing and not clock.is_monotonic_decreasing:
+            leaps = np.abs(np.diff(clock, prepend=clock[:1])) > np.timedelta64(6, "h")
+            column.refuse(leaps, "perhaps on another day, and there are no dates; pass time=False")
+        return clock
     if column.kind is not Kind.NUMBER:
         return parse_dates(column, day_first)
     found = find_numeric_format(column)
