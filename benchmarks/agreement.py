@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.cases import Kind
 from benchmarks.measure import Timing
 
-# Loose enough for the 1e-9 that dynamax adds to every covariance it inverts.
+# Loose enough for the peers' steady-state shortcuts, and the jitter that dynamax adds to covariances.
 ROUNDING = 1e-5
 # Wide, because the errors are themselves estimated from a few seeds or a short chain.
 STANDARD_ERRORS = 5

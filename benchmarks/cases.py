@@ -10,7 +10,7 @@ from benchmarks import workloads as w
 
 # exact        job(seed) gives a number or a vector, the same for all to rounding.
 # monte_carlo  job(seed) gives a number; means over seeds agree within their error.
-# posterior    job(seed) gives {name: chains by draws}. It runs once, so the function must compile it first.
+# posterior    job(seed) gives {name: chains by draws}. No call is spared, so the function compiles first.
 # cold, warm   The function itself gives a number or None. Its whole process is timed, caches empty or full.
 type Kind = Literal["exact", "monte_carlo", "posterior", "cold", "warm"]
 
@@ -66,7 +66,10 @@ CASES = (
         "posterior",
         f"Volatility posterior, {RETURNS}",
         "posterior",
-        (Contestant("PyMC with nutpie", "pymc_side"),),
+        (
+            Contestant("PyMC with nutpie, scan", "pymc_side"),
+            Contestant("PyMC with nutpie, no scan", "pymc_side", function="posterior_doubling"),
+        ),
         200,
     ),
     Case("pmmh", f"Volatility posterior by particle MCMC, {RETURNS}", "posterior", (PARTICLES,)),

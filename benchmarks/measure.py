@@ -97,6 +97,10 @@ def _whole_processes(case: Case, contestant: Contestant, python: Path) -> Timing
     return Timing(contestant, "", min(seconds), None, [answer for answer in answers if answer is not None])
 
 
+def _least_ess(draws: dict[str, list]) -> float:
+    return min(float(arviz.ess(np.array(x), method="bulk")) for x in draws.values())
+
+
 def measure(case: Case, contestant: Contestant) -> list[Timing]:
     """One timing for each of the contestant's idioms."""
     python = interpreter(contestant.environment)
@@ -106,10 +110,10 @@ def measure(case: Case, contestant: Contestant) -> list[Timing]:
     runs = _run(case, contestant, python, PEERS / "caches" / contestant.module)
     timings = []
     for idiom, run in runs.items():
-        best = min(run["seconds"])
-        setup = run["setup"] + max(run["first"] - best, 0)
-        units = case.steps
+        seconds, answers = np.array(run["seconds"]), run["answers"]
+        setup = run["setup"] + max(run["first"] - seconds.min(), 0)
         if case.kind == "posterior":
-            units = min(float(arviz.ess(np.array(x), method="bulk")) for x in run["answers"][0].values())
-        timings.append(Timing(contestant, idiom, best / units, setup, run["answers"]))
+            seconds /= [_least_ess(draws) for draws in answers]
+            answers = [answers[seconds.argmin()]]
+        timings.append(Timing(contestant, idiom, seconds.min() / case.steps, setup, answers))
     return timings

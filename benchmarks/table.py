@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.cases import CASES, Case, Contestant
 from benchmarks.measure import PROCESS_REPEATS, Timing
-from benchmarks.worker import LEAST_REPEATS
+from benchmarks.worker import REPEATS, SAMPLER_REPEATS
 from benchmarks.workloads import ROOT
 
 OUTPUT = ROOT / "output" / "benchmarks.md"
@@ -15,7 +15,7 @@ NOTES = """\
 The ratio is the best peer's time over filterzoo's, so more is better. Each contestant runs in float64 in a
 process of its own, on one thread unless stated. Where several idioms of a library were timed, the fastest is
 named. Set-up is preparation and compilation, and is not in the ratio; it is shorter once an earlier run has
-filled `.peers/caches/`. ESS is the least bulk effective sample size over the parameters, from one seeded run.
+filled `.peers/caches/`. ESS is the least bulk effective sample size over the parameters, a noisy estimate.
 The models are in `benchmarks/workloads.py`, and the versions in `benchmarks/peers/` and `constraints.txt`.
 """
 
@@ -42,12 +42,12 @@ def speed(case: Case, timing: Timing) -> str:
 
 def _method(case: Case) -> str:
     if case.kind == "posterior":
-        return f"{case.clock} time, warm-up included"
+        return f"{case.clock} time, warm-up included, best of up to {SAMPLER_REPEATS[1]} seeds"
     if case.kind in PROCESS_REPEATS:
         runs = PROCESS_REPEATS[case.kind]
         return f"{case.clock} time of the whole process, " + (f"best of {runs}" if runs > 1 else "one run")
     each = f", mean over {case.steps:,} steps" if case.steps > 1 else ""
-    return f"{case.clock} time{each}, best of {LEAST_REPEATS} or more"
+    return f"{case.clock} time{each}, best of {REPEATS[0]} or more"
 
 
 def row(case: Case, timings: list[Timing], failures: dict[Contestant, str], differing: list[str]) -> str:

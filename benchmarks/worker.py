@@ -12,7 +12,9 @@ from typing import Any
 
 from benchmarks.contestants import Job
 
-LEAST_REPEATS, MOST_REPEATS, ENOUGH_SECONDS = 5, 200, 1.0
+# Least calls, most calls, and the seconds that are enough.
+REPEATS = (5, 200, 1.0)
+SAMPLER_REPEATS = (1, 3, 25.0)  # one stuck chain should not decide a comparison
 
 
 def cpu_time() -> float:
@@ -24,8 +26,8 @@ def cpu_time() -> float:
 CLOCKS = {"CPU": cpu_time, "wall": time.perf_counter}
 
 
-def repeat(job: Job, clock: Callable[[], float], once: bool) -> dict[str, Any]:
-    """Seconds and answers of each timed call, and the seconds of the first, which may compile."""
+def repeat(job: Job, clock: Callable[[], float], sampler: bool) -> dict[str, Any]:
+    """Seconds and answers of each timed call, and the seconds of a first one that may compile."""
     seconds: list[float] = []
     answers = []
 
@@ -35,11 +37,11 @@ def repeat(job: Job, clock: Callable[[], float], once: bool) -> dict[str, Any]:
         seconds.append(clock() - start)
         answers.append(answer)
 
-    call(1)
-    if once:
-        return {"seconds": seconds, "answers": answers, "first": 0.0}
-    first = seconds.pop()
-    while len(seconds) < LEAST_REPEATS or (sum(seconds) < ENOUGH_SECONDS and len(seconds) < MOST_REPEATS):
+    first, (least, most, enough) = 0.0, SAMPLER_REPEATS if sampler else REPEATS
+    if not sampler:
+        call(1)
+        first = seconds.pop()
+    while len(seconds) < least or (sum(seconds) < enough and len(seconds) < most):
         call(len(answers) + 1)
     return {"seconds": seconds, "answers": answers, "first": first}
 

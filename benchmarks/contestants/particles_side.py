@@ -85,7 +85,7 @@ def online_particle() -> Job:
 
 
 def pmmh() -> Job:
-    iterations, warm_up = 1500, 150
+    iterations, warm_up = 1000, 100
     data = w.returns()
     prior = distributions.StructDist(
         {

@@ -1,7 +1,7 @@
 """pymc-extras: the graphs of its Kalman filters, compiled by numba with no PyMC model around them.
 
-The convergent filter stops updating covariances once they settle. It compiles for minutes, so its
-rivals are not timed beside it, and the cold start uses the default filter.
+The convergent filter stops updating covariances once they settle. It takes minutes to compile, so the
+other filters are not timed beside it, and the cold start uses the default one.
 """
 
 import numpy as np

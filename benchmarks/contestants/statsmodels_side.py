@@ -48,7 +48,8 @@ def kalman_trend() -> Idioms:
 
 
 def kalman_yields() -> Idioms:
-    return _filters(w.YIELDS) | {"collapsed": _score(w.YIELDS, filter_collapsed=True)}
+    # The collapsed filter is no faster here, and its gradient is off in the fifth digit.
+    return _filters(w.YIELDS)
 
 
 def kalman_seasonal() -> Idioms:
