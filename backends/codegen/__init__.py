@@ -1,0 +1,1 @@
+"""From expression graphs to machine code, through the LLVM that numba uses."""

@@ -1,0 +1,1 @@
+"""A traced model as scalar expression graphs, and the analysis of its structure."""

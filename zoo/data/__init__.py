@@ -1,0 +1,1 @@
+"""Time axes, file readers, bundled series and saved results."""

@@ -1,0 +1,1 @@
+"""What every engine shares: its interface, the steps that it reads, and simulation."""

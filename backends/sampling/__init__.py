@@ -1,0 +1,1 @@
+"""Samplers and optimisers over a log-likelihood: arrays in, arrays out."""
