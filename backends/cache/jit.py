@@ -29,9 +29,7 @@ def _ingredients(function: Any, found: set[str]) -> set[str]:
     """The files of a function and of all that it calls, and the constants that they read."""
     found |= {f"{function.__module__}.{function.__qualname__}", _file_key(function.__code__.co_filename)}
     names = function.__code__.co_names
-    modules = [
-        m for m in map(function.__globals__.get, names) if getattr(m, "__name__", "").startswith("backends.")
-    ]
+    modules = [m for m in map(function.__globals__.get, names) if getattr(m, "__name__", "").startswith("backends.")]
     for scope in (function.__globals__, *map(vars, modules)):
         for name in scope.keys() & names:
             callee = getattr(scope[name], "py_func", None) or getattr(scope[name], "_defn", None)
@@ -49,9 +47,7 @@ class _Cache(NullCache):
     def _key(self, signature: Any, codegen: Any) -> str:
         ingredients = sorted(_ingredients(self._function, set()))
         versions = numba.__version__, sys.version, _file_key(__file__)
-        return disk.key_for(
-            self._function.__qualname__, ingredients, str(signature), codegen.magic_tuple(), versions
-        )
+        return disk.key_for(self._function.__qualname__, ingredients, str(signature), codegen.magic_tuple(), versions)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         payload = disk.fetch(self._key(signature, context.codegen()))

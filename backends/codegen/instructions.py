@@ -78,9 +78,7 @@ class Block:
         assert self.outer is not None
         vector = self.type(element)
         first = self.outer.put(f"insertelement {vector} poison, {element} {scalar}, i32 0")
-        return self.outer.put(
-            f"shufflevector {vector} {first}, {vector} poison, {self.type('i32')} zeroinitializer"
-        )
+        return self.outer.put(f"shufflevector {vector} {first}, {vector} poison, {self.type('i32')} zeroinitializer")
 
     def knows(self, item: Expr) -> bool:
         return item in self.numbers or item in self.truths
@@ -173,12 +171,8 @@ class Block:
                 for k, arg in enumerate(args):
                     self.lines.append(f"  store double {self._lane(arg, lane)}, ptr {self.at(given, k)}")
                 self.call("void", self.module.external(foreign), [("ptr", given), ("ptr", result)])
-                lanes.append(
-                    [self.put(f"load double, ptr {self.at(result, k)}") for k in range(foreign.outputs)]
-                )
-            self._foreign[foreign, *args] = [
-                self._gather(list(column)) for column in zip(*lanes, strict=True)
-            ]
+                lanes.append([self.put(f"load double, ptr {self.at(result, k)}") for k in range(foreign.outputs)])
+            self._foreign[foreign, *args] = [self._gather(list(column)) for column in zip(*lanes, strict=True)]
         return self._foreign[foreign, *args][position]  # type: ignore[no-any-return]
 
     def _whole(self, op: str, value: str, constant: int) -> str:

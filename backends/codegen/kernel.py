@@ -68,9 +68,7 @@ def compile_kernel(
     """
     vectors = tuple(tuple(flat(vector)) for vector in shared)
     return _compiled(
-        Program(
-            tuple(flat(outputs)), tuple(flat(sums)), tuple(flat(maxima)), vectors, tuple(flat(lanes)), width
-        )
+        Program(tuple(flat(outputs)), tuple(flat(sums)), tuple(flat(maxima)), vectors, tuple(flat(lanes)), width)
     )
 
 

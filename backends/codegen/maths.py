@@ -48,6 +48,13 @@ def exp(x: Expr) -> Expr:
     return _scaled(1 + small, k)
 
 
+def unit_range_exp(x: Expr) -> Expr:
+    """A cheaper exp for weights: zero below -700, good to 1e-13 up to 700, and meaningless beyond or at NaN."""
+    k = apply("rint", x * (1 / math.log(2)))
+    value = polynomial(x - k * math.log(2), [1 / math.factorial(n) for n in range(12)]) * node("pow2", (k,))
+    return select(x > -700, value, 0)
+
+
 def expm1(x: Expr) -> Expr:
     k, small = _reduced(clip(x, -40, 710))
     half_power = node("pow2", (k - 1,))

@@ -45,9 +45,7 @@ def _inlined(roots: list[Expr], program: Program) -> list[Expr]:
     for item in order:
         if item not in done:
             args = tuple(done[arg] for arg in item.args)
-            done[item] = (
-                INLINED[item.op](*args) if item in moving and item.op in INLINED else rebuild(item, args)
-            )
+            done[item] = INLINED[item.op](*args) if item in moving and item.op in INLINED else rebuild(item, args)
     return [done[root] for root in roots]
 
 
@@ -128,9 +126,7 @@ class _Loop:
             "  %full = icmp sle i64 %i.next, %count",
         ]
         self.mask = body.put(f"icmp slt {body.i} %lanes, {body.broadcast('i64', '%count')}")
-        body.numbers |= zip(
-            read, self._load(self._rows("%in", "%in_stride", list(read.values()))), strict=True
-        )
+        body.numbers |= zip(read, self._load(self._rows("%in", "%in_stride", list(read.values()))), strict=True)
         for item in order:
             if item not in read:
                 body.compute(item)
@@ -165,9 +161,7 @@ class _Loop:
         rest = [(body.b, self.mask), (f, body.literal(1))]
         part = [body.call(f, f"llvm.masked.load.{self.suffix}.p0", [("ptr", p), *rest]) for p in pointers]
         body.lines += ["  br label %loaded", "loaded:"]
-        return [
-            body.put(f"phi {f} [{a}, %load.full], [{b}, %load.part]") for a, b in zip(full, part, strict=True)
-        ]
+        return [body.put(f"phi {f} [{a}, %load.full], [{b}, %load.part]") for a, b in zip(full, part, strict=True)]
 
     def _store(self, values: list[str], pointers: list[str]) -> None:
         body, f = self.body, self.body.f

@@ -32,7 +32,7 @@ class Graphs:
 
     params: dict[str, Any]
     states: dict[str, Any]
-    #: Those of "dt", "time", "previous" and "has_previous" that the model read.
+    #: Those of "dt", "time", "observed", "previous" and "has_previous" that the model read.
     step: dict[str, Any]
     inputs: dict[str, Any]
     drivers: dict[str, Any]
@@ -44,6 +44,7 @@ class Graphs:
     #: The states whose transition is an increment.
     increments: set[str] = field(default_factory=set)
     observes_increment: bool = False
+    proposal: dict[str, Any] = field(default_factory=dict)
 
 
 def shape_of(graph: Any, placeholders: list[Any]) -> tuple[int, ...]:
@@ -80,19 +81,16 @@ def _placeholders(graphs: Graphs, layout: Layout) -> dict[Any, Any]:
     step = {
         "dt": symbol("row", DT),
         "time": symbol("row", TIME),
+        "observed": layout["y"],
         "previous": [select(isnan(value), 0, value) for value in previous],
         "has_previous": [~isnan(value) for value in previous],
     }
-    return bound | {
-        tensor: as_exprs(step[name]).reshape(tensor.type.shape) for name, tensor in graphs.step.items()
-    }
+    return bound | {tensor: as_exprs(step[name]).reshape(tensor.type.shape) for name, tensor in graphs.step.items()}
 
 
 def _ask(lowering: Lowering, law: Any, shape: tuple[int, ...], formula: str, point: np.ndarray) -> np.ndarray:
     value = pt.tensor(dtype=law.dtype, shape=shape)
-    missing = Unsupported(
-        f"PyMC finds no {'density' if formula == 'logp' else 'distribution function'} for a law"
-    )
+    missing = Unsupported(f"PyMC finds no {'density' if formula == 'logp' else 'distribution function'} for a law")
     try:
         with warnings.catch_warnings(action="ignore"):
             graph = getattr(pm, formula)(law, value)
@@ -106,9 +104,7 @@ def _ask(lowering: Lowering, law: Any, shape: tuple[int, ...], formula: str, poi
 
 def _fitted(value: np.ndarray, slot: Slot, where: str) -> np.ndarray:
     if value.shape != slot.shape:
-        raise SpecError(
-            f"{where} gives {slot.name!r} the shape {value.shape}, but initial() gives it {slot.shape}"
-        )
+        raise SpecError(f"{where} gives {slot.name!r} the shape {value.shape}, but initial() gives it {slot.shape}")
     return value.ravel()
 
 
@@ -153,9 +149,7 @@ def _lower(graphs: Graphs) -> System:
             raise SpecError(f"the derived quantity {name!r} is random: it must be a function of the state")
     if not graphs.observes_increment:
         pool = tuple(noise.sources)
-        shared = set(Law(reading, pool).sources) & set(
-            Law(as_exprs([*moved, *increments.values()]), pool).sources
-        )
+        shared = set(Law(reading, pool).sources) & set(Law(as_exprs([*moved, *increments.values()]), pool).sources)
         if shared or "driver" in kinds(reading):
             raise SpecError("observation() can share noise with the state only inside a zoo.Increment")
 
@@ -171,6 +165,8 @@ def _lower(graphs: Graphs) -> System:
         initial = np.concatenate([initial, np.full(len(stepped.transition) - len(moved), ZERO)])
         moved, reading = stepped.transition, stepped.observation if graphs.observes_increment else reading
 
+    proposed = [_fitted(lowering(graphs.proposal[s.name]), s, "proposal()") for s in states if graphs.proposal]
+    formulas = tuple(declare(lowering, graphs.proposal[s.name], s) for s in states if graphs.proposal)
     pool = tuple(noise.sources)
     seen = () if graphs.observes_increment else (declare(lowering, graphs.observation, observed),)
     return System(
@@ -188,5 +184,6 @@ def _lower(graphs: Graphs) -> System:
         blocks=stepped.blocks if stepped else (),
         substepped=bool(stepped and stepped.substepped),
         guards_previous="has_previous" in graphs.step,
+        proposal=Law(np.concatenate(proposed), pool, formulas) if proposed else None,
         checks={check: words for check, words in noise.checks.items() if check is not ONE},
     )

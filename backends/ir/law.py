@@ -89,9 +89,7 @@ class Law:
         everything = flat(source.symbols for source in self.sources)
         known = all(source.mean is not None for source in self.sources)
         return (
-            known
-            and degree(self.value, everything) <= 1
-            and not depends([s.params for s in self.sources], everything)
+            known and degree(self.value, everything) <= 1 and not depends([s.params for s in self.sources], everything)
         )
 
     @cached_property
@@ -195,20 +193,21 @@ class Law:
                 raise Unsupported("a law has no distribution function in closed form")
             else:
                 result[i] = exp(
-                    declared.ask("logcdf", point[list(declared.components)]).flat[
-                        declared.components.index(i)
-                    ]
+                    declared.ask("logcdf", point[list(declared.components)]).flat[declared.components.index(i)]
                 )
         return result
 
 
-def gaussian_log_density(error: np.ndarray, covariance: np.ndarray, seen: np.ndarray) -> Expr:
-    """The log density of the `seen` components of a centred Gaussian vector."""
+def masked_covariance(covariance: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """The covariance with each component that is not `seen` made independent, of variance one."""
     masked = covariance.copy()
     for i, j in np.ndindex(masked.shape):
         masked[i, j] = select(seen[i] & seen[j], covariance[i, j], 1 if i == j else ZERO)
-    lower, pivots = ldl(masked)
+    return masked
+
+
+def gaussian_log_density(error: np.ndarray, covariance: np.ndarray, seen: np.ndarray) -> Expr:
+    """The log density of the `seen` components of a centred Gaussian vector."""
+    lower, pivots = ldl(masked_covariance(covariance, seen))
     whitened = solve_lower(lower, as_exprs([select(s, e, 0) for s, e in zip(seen, error, strict=True)]))
-    return -0.5 * total(
-        e * e / d + log(d) + s * LOG_2PI for e, d, s in zip(whitened, pivots, seen, strict=True)
-    )
+    return -0.5 * total(e * e / d + log(d) + s * LOG_2PI for e, d, s in zip(whitened, pivots, seen, strict=True))

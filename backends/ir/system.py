@@ -140,6 +140,8 @@ class System:
     substepped: bool = False
     #: Whether the model deals with a missing previous observation itself.
     guards_previous: bool = False
+    #: The user's guess at the next state given the old one and the observation, for guided particles.
+    proposal: Law | None = None
     checks: dict[Expr, str] = field(default_factory=dict)
 
     @property
@@ -184,12 +186,20 @@ class System:
         return self.observation.log_density(self.y, missing=True)
 
     @cached_property
+    def observation_bracket(self) -> np.ndarray:
+        """[series, 2]: given the state, the chances of a value below y, and of one at most y."""
+        below = self.y - np.array(self.observation.discrete(), dtype=float)
+        return np.stack([self.observation.cdf(below), self.observation.cdf(self.y)], axis=1)
+
+    @property
+    def _laws(self) -> list[Law]:
+        return [law for law in (self.initial, self.transition, self.observation, self.proposal) if law is not None]
+
+    @cached_property
     def _parts(self) -> list[Expr]:
-        laws = (self.initial, self.transition, self.observation)
+        laws = self._laws
         sources = [
-            (source.params, () if source.draw is None else source.draw)
-            for law in laws
-            for source in law.sources
+            (source.params, () if source.draw is None else source.draw) for law in laws for source in law.sources
         ]
         blocks = [(block.matrix, block.offset, block.rate) for block in self.blocks]
         return flat([[law.value for law in laws], sources, blocks, self.derived_values])
@@ -207,8 +217,7 @@ class System:
     @cached_property
     def fingerprint(self) -> tuple[object, ...]:
         """Equal for two traces of the same equations."""
-        laws = (self.initial, self.transition, self.observation)
-        families = tuple(source.name for law in laws for source in law.sources)
+        families = tuple(source.name for law in self._laws for source in law.sources)
         shapes = (self.params, self.states, self.derived, self.observed_shape, self.layout)
         flags = (self.continuous, self.guards_previous, self.sde is None)
         return (*shapes, *flags, families, tuple(self._parts))

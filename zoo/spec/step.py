@@ -74,16 +74,15 @@ class Step:
             self._jumps[name] = pm.Poisson.dist(rate * self.dt)
         return self._jumps[name]
 
+    def _observed(self) -> Any:
+        return _placeholder(self._read, "observed", self._observed_shape)
+
     def __getattr__(self, name: str) -> Any:
         valid = [member for member in vars(Step) if not member.startswith("_")]
-        raise _UnknownName(
-            f"{unknown('step attribute', name, valid)} An exogenous series is step.input({name!r})."
-        )
+        raise _UnknownName(f"{unknown('step attribute', name, valid)} An exogenous series is step.input({name!r}).")
 
 
-def _placeholder(
-    made: dict[str, Any], name: str, shape: tuple[int | None, ...], dtype: str = "float64"
-) -> Any:
+def _placeholder(made: dict[str, Any], name: str, shape: tuple[int | None, ...], dtype: str = "float64") -> Any:
     if name not in made:
         made[name] = pt.tensor(name=str(name), shape=shape, dtype=dtype)
     if made[name].type.shape != shape:

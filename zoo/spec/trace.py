@@ -18,9 +18,7 @@ from zoo.spec.model import Model
 from zoo.spec.step import State, Step
 
 #: Names that results use for something else.
-RESERVED = frozenset(
-    {"time", "stat", "observed", "log_predictive", "ess", "pit", "path", "series", "chain", "draw"}
-)
+RESERVED = frozenset({"time", "stat", "observed", "log_predictive", "ess", "pit", "path", "series", "chain", "draw"})
 
 
 def trace(model: Model) -> System:
@@ -28,8 +26,7 @@ def trace(model: Model) -> System:
         hint = f": call it, as in {model.__name__}()" if isinstance(model, type) else ""
         raise TypeError(f"the model must be an instance of zoo.Model, not {type(model).__name__}{hint}")
     shapes = {
-        name: shape_of(value, []) if is_prior(value) else np.shape(value)
-        for name, value in model.parameters.items()
+        name: shape_of(value, []) if is_prior(value) else np.shape(value) for name, value in model.parameters.items()
     }
     for known, system in model._traced:
         if known == shapes:
@@ -37,9 +34,7 @@ def trace(model: Model) -> System:
     try:
         system = build(_graphs(model, shapes))
     except SpecError as error:
-        raise SpecError(f"{type(model).__name__}: {error}").with_traceback(
-            error.__traceback__
-        ) from error.__cause__
+        raise SpecError(f"{type(model).__name__}: {error}").with_traceback(error.__traceback__) from error.__cause__
     model._traced.append((shapes, system))
     return system
 
@@ -70,9 +65,7 @@ def _tensor(value: Any, where: str) -> Any:
 def _named(model: Model, method: str, *args: Any) -> dict[str, Any]:
     result = _called(model, method, *args)
     if not isinstance(result, Mapping) or not all(isinstance(name, str) for name in result):
-        raise SpecError(
-            f"{method}() must return a dict by name, such as {{'x': ...}}, not {type(result).__name__}"
-        )
+        raise SpecError(f"{method}() must return a dict by name, such as {{'x': ...}}, not {type(result).__name__}")
     for name in RESERVED.intersection(result):
         raise SpecError(f"{method}() uses the name {name!r}, which results keep for themselves")
     return dict(result)
@@ -108,27 +101,21 @@ def _observe(model: Model, state: State, known: list[Any]) -> tuple[Step, Any, t
 def _graphs(model: Model, shapes: dict[str, tuple[int, ...]]) -> Graphs:
     params = {name: pt.tensor(name=name, shape=shape, dtype="float64") for name, shape in shapes.items()}
     symbolic = model._with_parameters(params.__getitem__)
-    initial = {
-        name: _tensor(law, f"initial()[{name!r}]") for name, law in _named(symbolic, "initial").items()
-    }
+    initial = {name: _tensor(law, f"initial()[{name!r}]") for name, law in _named(symbolic, "initial").items()}
     states = {
         name: pt.tensor(name=name, shape=shape_of(law, list(params.values())), dtype="float64")
         for name, law in initial.items()
     }
     # A state that starts as a discrete law is a whole number, so it can be used as an index.
     whole = {name for name, law in initial.items() if "int" in law.dtype and law.owner is not None}
-    state = State(
-        {name: pt.cast(tensor, "int64") if name in whole else tensor for name, tensor in states.items()}
-    )
+    state = State({name: pt.cast(tensor, "int64") if name in whole else tensor for name, tensor in states.items()})
 
     step, observation, observed_shape = _observe(symbolic, state, [*params.values(), *states.values()])
     transition = _named(symbolic, "transition", state, step)
     for name in transition.keys() - states.keys():
         raise SpecError(f"in transition(): {unknown('state', name, states)}")
     for name in states.keys() - transition.keys():
-        raise SpecError(
-            f"transition() leaves out the state {name!r}; to keep it fixed, return state.{name} for it"
-        )
+        raise SpecError(f"transition() leaves out the state {name!r}; to keep it fixed, return state.{name} for it")
     increments = {name for name, law in transition.items() if isinstance(law, Increment)}
     moves = {
         name: _tensor(law.change if name in increments else law, f"transition()[{name!r}]")
@@ -136,15 +123,15 @@ def _graphs(model: Model, shapes: dict[str, tuple[int, ...]]) -> Graphs:
     }
     for name in whole:
         if "float" in moves[name].dtype:
-            raise SpecError(
-                f"the state {name!r} starts as a whole number, but transition() makes it a real one"
-            )
+            raise SpecError(f"the state {name!r} starts as a whole number, but transition() makes it a real one")
     derived = {
-        name: _tensor(value, f"derived()[{name!r}]")
-        for name, value in _named(symbolic, "derived", state, step).items()
+        name: _tensor(value, f"derived()[{name!r}]") for name, value in _named(symbolic, "derived", state, step).items()
     }
     for name in derived.keys() & states.keys():
         raise SpecError(f"{name!r} names both a state and a derived quantity")
+    proposed = _named(symbolic, "proposal", state, step, step._observed())
+    if proposed and (proposed.keys() != states.keys() or increments or isinstance(observation, Increment)):
+        raise SpecError(f"proposal() must give a law for each of {', '.join(states)}, in a model without Increments")
     is_increment = isinstance(observation, Increment)
     seen = _tensor(observation.change if is_increment else observation, "observation()")
     return Graphs(
@@ -160,4 +147,5 @@ def _graphs(model: Model, shapes: dict[str, tuple[int, ...]]) -> Graphs:
         derived,
         increments,
         is_increment,
+        {name: _tensor(law, f"proposal()[{name!r}]") for name, law in proposed.items()},
     )
