@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from backends.ir.binned import binned_sources
 from backends.ir.system import DT, TIME, System
 
 
@@ -100,9 +101,7 @@ def _increments(rows: Rows, cursor: Cursor) -> tuple[np.ndarray, np.ndarray, np.
     change, gap = rows.y - filled[:-1], skipped + rows.dt[:, None]
     jumped = (gap == 0) & (np.abs(change) > 0)
     if jumped.any():
-        raise RowError(
-            int(np.argwhere(jumped)[0, 0]), "the path has two values at one time; keep one of them"
-        )
+        raise RowError(int(np.argwhere(jumped)[0, 0]), "the path has two values at one time; keep one of them")
     return np.where(gap == 0, np.nan, change), gap, filled[-1]
 
 
@@ -119,11 +118,14 @@ def _check(system: System, rows: Rows, before: np.ndarray, cursor: Cursor) -> No
     fractional = (np.abs(whole - np.rint(whole)) > 0).any(axis=1)
     if fractional.any():
         raise RowError(int(fractional.argmax()), "the model observes whole numbers, and this is not one")
+    for column, source in binned_sources(observation).items():
+        off = source.rule.bins.off_grid(rows.y[:, column])
+        if off.any():
+            message = f"this is not a multiple of the tick {source.rule.bins.tick:g}"
+            raise RowError(int(off.argmax()), f"{message}; zoo.finance.clean_trades removes such prices")
     for group in observation.groups:
         if len(group) > 1 and not observation.part(group).is_gaussian:
             missing = np.isnan(rows.y[:, group])
             partial = missing.any(axis=1) & ~missing.all(axis=1)
             if partial.any():
-                raise RowError(
-                    int(partial.argmax()), "this multivariate law needs all of its series, or none"
-                )
+                raise RowError(int(partial.argmax()), "this multivariate law needs all of its series, or none")

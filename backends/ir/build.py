@@ -12,6 +12,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from backends.ir.binned import recognise_rounding, with_binned_formulas
 from backends.ir.discretise import discretise, read_increments
 from backends.ir.errors import SpecError, Unsupported
 from backends.ir.expr import ONE, ZERO, Expr, as_exprs, select, symbol, symbols
@@ -143,6 +144,8 @@ def _lower(graphs: Graphs) -> System:
     initial = as_exprs(flat(lowering(graphs.initial[slot.name]) for slot in states))
     moved, increments, declared = _transition(graphs, states, lowering)
     reading = lowering(graphs.observation).ravel()
+    if len(Law(reading, tuple(noise.sources)).groups) == len(reading):
+        reading = as_exprs([recognise_rounding(value, noise) for value in reading])
     derived = {name: lowering(graph) for name, graph in graphs.derived.items()}
     for name, value in derived.items():
         if not kinds(value).isdisjoint({"source", "driver"}):
@@ -177,7 +180,7 @@ def _lower(graphs: Graphs) -> System:
         layout=layout,
         initial=Law(initial, pool, tuple(declare(lowering, graphs.initial[s.name], s) for s in states)),
         transition=Law(moved, pool, tuple(declared)),
-        observation=Law(reading, pool, seen),
+        observation=with_binned_formulas(Law(reading, pool, seen)),
         derived_values=as_exprs(flat(derived.values())),
         continuous="dt" in graphs.step or sde is not None,
         sde=sde,

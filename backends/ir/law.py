@@ -131,6 +131,12 @@ class Law:
         """Whether each component is a whole number, if the symbols in `whole` are."""
         return is_whole(self.value, {*whole, *flat(s.symbols for s in self.sources if s.discrete)})
 
+    @cached_property
+    def spacing(self) -> np.ndarray:
+        """The distance between each component's values where they have mass, and else zero."""
+        ticks = {source.symbols[0]: source.tick for source in self.sources if source.tick}
+        return np.array([ticks.get(v, whole) for v, whole in zip(self.value, self.discrete(), strict=True)], float)
+
     def log_density(self, point: Any, *, missing: bool = False) -> Expr:
         """The log density at `point`. With `missing`, components that are NaN are integrated out.
 

@@ -32,6 +32,8 @@ class Source:
     covariance: np.ndarray | None
     support: tuple[float, float] = (-math.inf, math.inf)
     discrete: bool = False
+    #: Where it is positive, every value is a multiple of it.
+    tick: float = 0.0
 
 
 @dataclass
@@ -58,9 +60,7 @@ class Noise:
 
         own = symbols("source", size, sum(len(source.symbols) for source in self.sources))
         moments = shaped(mean, size), shaped(covariance, size, size)
-        self.sources.append(
-            Source(name, own, tuple(as_exprs(params).flat), shaped(draw, size), *moments, **traits)
-        )
+        self.sources.append(Source(name, own, tuple(as_exprs(params).flat), shaped(draw, size), *moments, **traits))
         return own
 
     def gaussian(self, covariance: Any, factor: np.ndarray | None = None) -> np.ndarray:

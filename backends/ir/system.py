@@ -188,7 +188,7 @@ class System:
     @cached_property
     def observation_bracket(self) -> np.ndarray:
         """[series, 2]: given the state, the chances of a value below y, and of one at most y."""
-        below = self.y - np.array(self.observation.discrete(), dtype=float)
+        below = self.y - self.observation.spacing
         return np.stack([self.observation.cdf(below), self.observation.cdf(self.y)], axis=1)
 
     @property

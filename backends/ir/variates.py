@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from backends.ir.binned import add_binned
 from backends.ir.errors import SpecError
 from backends.ir.expr import Expr, apply, as_expr, as_exprs, exp, log, select, sqrt
 from backends.ir.foreign import Foreign, from_python, split
@@ -55,23 +56,17 @@ def _student(noise: Noise, nu: Expr, mu: Expr, sigma: Expr) -> Variate:
 
 def _lognormal(noise: Noise, mu: Expr, sigma: Expr) -> Variate:
     mean = exp(mu + square(sigma) / 2)
-    return Variate(
-        exp(mu + sigma * noise.fresh("normal")), mean, mean * mean * apply("expm1", square(sigma)), POSITIVE
-    )
+    return Variate(exp(mu + sigma * noise.fresh("normal")), mean, mean * mean * apply("expm1", square(sigma)), POSITIVE)
 
 
 def _inverse_gamma(noise: Noise, a: Expr, b: Expr) -> Variate:
     mean = b * select(a > 1, 1 / (a - 1), math.inf)
-    return Variate(
-        b / _draw(noise, "gamma", a), mean, square(mean) * select(a > 2, 1 / (a - 2), math.inf), POSITIVE
-    )
+    return Variate(b / _draw(noise, "gamma", a), mean, square(mean) * select(a > 2, 1 / (a - 2), math.inf), POSITIVE)
 
 
 def _half_normal(noise: Noise, origin: Expr, sigma: Expr) -> Variate:
     mean, variance = origin + sigma * math.sqrt(2 / math.pi), square(sigma) * (1 - 2 / math.pi)
-    return Variate(
-        origin + sigma * abs(noise.fresh("normal")), mean, variance, (_bound(origin, -math.inf), math.inf)
-    )
+    return Variate(origin + sigma * abs(noise.fresh("normal")), mean, variance, (_bound(origin, -math.inf), math.inf))
 
 
 def _truncated_normal(noise: Noise, mu: Expr, sigma: Expr, lower: Expr, upper: Expr) -> Variate:
@@ -89,9 +84,7 @@ def _uniform(noise: Noise, a: Expr, b: Expr) -> Variate:
 
 def _discrete_uniform(noise: Noise, a: Expr, b: Expr) -> Variate:
     draw = a + apply("floor", (b - a + 1) * noise.fresh("uniform"))
-    return Variate(
-        draw, (a + b) / 2, (square(b - a + 1) - 1) / 12, (_bound(a, -math.inf), _bound(b, math.inf))
-    )
+    return Variate(draw, (a + b) / 2, (square(b - a + 1) - 1) / 12, (_bound(a, -math.inf), _bound(b, math.inf)))
 
 
 def _categorical(noise: Noise, *chances: Expr) -> Variate:
@@ -133,18 +126,14 @@ FAMILIES: dict[str, Callable[..., Variate]] = {
     "categorical": _categorical,
     "negative_binomial": _negative_binomial,
     "noncentral_chi_squared": _noncentral_chi_squared,
-    "gamma": lambda z, a, scale: Variate(
-        scale * _draw(z, "gamma", a), a * scale, a * square(scale), POSITIVE
-    ),
+    "gamma": lambda z, a, scale: Variate(scale * _draw(z, "gamma", a), a * scale, a * square(scale), POSITIVE),
     "exponential": lambda z, scale: Variate(scale * _exponential(z), scale, square(scale), POSITIVE),
     "laplace": lambda z, mu, b: Variate(mu + b * (_exponential(z) - _exponential(z)), mu, 2 * square(b)),
     "logistic": lambda z, mu, s: Variate(mu + s * _logit(z.fresh("uniform")), mu, square(s * math.pi) / 3),
     "cauchy": lambda z, mu, s: Variate(mu + s * z.fresh("normal") / z.fresh("normal")),
     "poisson": lambda z, rate: Variate(_draw(z, "poisson", rate), rate, rate, POSITIVE),
     "bernoulli": lambda z, p: Variate(z.fresh("uniform") < p, p, p * (1 - p), UNIT),
-    "binomial": lambda z, n, p: Variate(
-        _draw(z, "binomial", n, p), n * p, n * p * (1 - p), (0, _bound(n, math.inf))
-    ),
+    "binomial": lambda z, n, p: Variate(_draw(z, "binomial", n, p), n * p, n * p * (1 - p), (0, _bound(n, math.inf))),
     "moments": lambda z, mean, variance: Variate(None, mean, variance),
     "flat": lambda z: Variate(None, 0, 0),
 }
@@ -156,6 +145,7 @@ _NON_NEGATIVE = {
     "halfnormal": [1],
     "laplace": [1],
     "logistic": [1],
+    "binned": [1],
 }
 _NON_NEGATIVE |= {"gamma": [0, 1], "exponential": [0], "poisson": [0], "moments": [1], "cauchy": [1]}
 
@@ -183,17 +173,13 @@ def _fall_back(node: Any, shapes: list[tuple[int, ...]], params: list[Expr], noi
 
     foreign = Foreign(partial(from_python, draw, len(params) + 1, size), size, random=True, fallback=op.name)
     discrete = "int" in node.outputs[1].dtype
-    return noise.add(
-        op.name, params, foreign(*params, noise.fresh("seed")), None, None, size, discrete=discrete
-    )
+    return noise.add(op.name, params, foreign(*params, noise.fresh("seed")), None, None, size, discrete=discrete)
 
 
 def _support_shape(node: Any, shapes: list[tuple[int, ...]]) -> tuple[int, ...]:
     op = node.op
     sizes = {
-        dim: n
-        for dims, shape in zip(op.inputs_sig, shapes, strict=True)
-        for dim, n in zip(dims, shape, strict=True)
+        dim: n for dims, shape in zip(op.inputs_sig, shapes, strict=True) for dim, n in zip(dims, shape, strict=True)
     }
     if not sizes.keys() >= set(op.output_sig):
         raise SpecError(f"the size of a {op.name} law cannot be found from its arguments")
@@ -207,6 +193,8 @@ def _lower_one(node: Any, cores: list[np.ndarray], noise: Noise) -> np.ndarray:
         return params[0] + params[1] * noise.gaussian(1).reshape(())
     if name == "multivariate_normal":
         return cores[0] + noise.gaussian(cores[1])
+    if name == "binned":
+        return as_exprs(add_binned(noise, node.op.bins, *params))
     if name not in FAMILIES:
         return _fall_back(node, shapes, params, noise).reshape(_support_shape(node, shapes))
     draw, mean, variance, support = FAMILIES[name](noise, *params)
@@ -220,10 +208,6 @@ def lower_random(node: Any, inputs: list[Any], noise: Noise) -> np.ndarray:
     cuts = [param.ndim - ndim for param, ndim in zip(params, node.op.ndims_params, strict=True)]
     batches = [param.shape[:cut] for param, cut in zip(params, cuts, strict=True)]
     batch = np.broadcast_shapes(*batches) if size is None else tuple(numbers(size))
-    full = [
-        np.broadcast_to(param, batch + param.shape[cut:]) for param, cut in zip(params, cuts, strict=True)
-    ]
-    values = [
-        as_exprs(_lower_one(node, [as_exprs(param[at]) for param in full], noise)) for at in np.ndindex(batch)
-    ]
+    full = [np.broadcast_to(param, batch + param.shape[cut:]) for param, cut in zip(params, cuts, strict=True)]
+    values = [as_exprs(_lower_one(node, [as_exprs(param[at]) for param in full], noise)) for at in np.ndindex(batch)]
     return np.stack(values).reshape(batch + values[0].shape)
