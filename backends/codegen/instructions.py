@@ -5,10 +5,12 @@ The text holds only numbers and generated names, never anything that a user wrot
 
 from __future__ import annotations
 
+import copy
 import itertools
 import math
 import struct
-from collections.abc import Iterator
+from collections import ChainMap
+from collections.abc import Iterator, MutableMapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -33,6 +35,8 @@ _ROOT_HALF, _ONE, _TWO_52 = _bits(math.sqrt(0.5)), _bits(1.0), _bits(2.0**52)
 class Module:
     """What the blocks of one function share."""
 
+    #: Doubles in one of the processor's vector registers.
+    register: int
     declarations: set[str] = field(default_factory=set)
     stack: list[str] = field(default_factory=list)
     #: Functions to link, by generated name: a Foreign, or the name and arity of a SciPy special function.
@@ -49,11 +53,18 @@ class Block:
     def __init__(self, module: Module, width: int, outer: Block | None = None) -> None:
         self.module, self.width, self.outer = module, width, outer
         self.lines: list[str] = []
-        self.numbers: dict[Expr, str] = {}
-        self.truths: dict[Expr, str] = {}
+        self.numbers: MutableMapping[Expr, str] = {}
+        self.truths: MutableMapping[Expr, str] = {}
         self.lane_counter = ""
+        self.suffix = "f64" if width == 1 else f"v{width}f64"
         self._foreign: dict[tuple[Any, ...], list[str]] = {}
         self.f, self.i, self.b = (self.type(element) for element in ("double", "i64", "i1"))
+
+    def nested(self) -> Block:
+        """Writes on in the same lines, but what it computes is not known here: its code may be skipped."""
+        inner = copy.copy(self)
+        inner.numbers, inner.truths, inner._foreign = ChainMap({}, self.numbers), ChainMap({}, self.truths), {}
+        return inner
 
     def type(self, element: str) -> str:
         return element if self.width == 1 else f"<{self.width} x {element}>"
@@ -123,10 +134,11 @@ class Block:
         if op == "neg":
             return self.put(f"fneg {f} {args[0]}")
         if op in _INTRINSICS:
-            suffix = "f64" if self.width == 1 else f"v{self.width}f64"
-            return self.call(f, f"llvm.{_INTRINSICS[op]}.{suffix}", [(f, arg) for arg in args])
+            return self.call(f, f"llvm.{_INTRINSICS[op]}.{self.suffix}", [(f, arg) for arg in args])
         if op in ("pow2", "exponent", "mantissa"):
             return self._bit_level(op, args[0])
+        if op == "ldexp":
+            return self._ldexp(*args)
         if op == "random":
             return self._random(item.value)
         if op == "foreign":
@@ -190,6 +202,31 @@ class Block:
             return self._as_double(self._whole("add", self._whole("and", moved, 2**52 - 1), _ROOT_HALF))
         biased = self._as_double(self._whole("or", self._whole("lshr", moved, 52), _TWO_52))
         return self.put(f"fsub {self.f} {biased}, {self.literal(2.0**52 + 1023)}")
+
+    def _ldexp(self, x: str, k: str) -> str:
+        if self.module.register == 8 and self.width % 8 == 0:
+            return self._scalef(x, k, self.width)
+        # In two halves, which reach infinity and the denormals.
+        f = self.f
+        half = self.call(f, f"llvm.rint.{self.suffix}", [(f, self.put(f"fmul {f} {k}, {self.literal(0.5)}"))])
+        for power in (half, self.put(f"fsub {f} {k}, {half}")):
+            x = self.put(f"fmul {f} {x}, {self._bit_level('pow2', power)}")
+        return x
+
+    def _scalef(self, x: str, k: str, width: int) -> str:
+        """AVX-512 has the instruction, but only for one register at a time."""
+        whole, half = f"<{width} x double>", f"<{width // 2} x double>"
+        if width == 8:
+            args = [(whole, x), (whole, k), (whole, "poison"), ("i8", "-1"), ("i32", "4")]
+            return self.call(whole, "llvm.x86.avx512.mask.scalef.pd.512", args)
+
+        def pick(kind: str, a: str, b: str, lanes: range) -> str:
+            order = ", ".join(f"i32 {lane}" for lane in lanes)
+            return self.put(f"shufflevector {kind} {a}, {kind} {b}, <{len(lanes)} x i32> <{order}>")
+
+        sides = range(width // 2), range(width // 2, width)
+        low, high = (self._scalef(pick(whole, x, x, side), pick(whole, k, k, side), width // 2) for side in sides)
+        return pick(half, low, high, range(width))
 
     def _mix(self, z: str) -> str:
         for shift, multiplier in ROUNDS:

@@ -23,42 +23,71 @@ def fma(a: Scalar, b: Scalar, c: Scalar) -> Expr:
 
 
 def polynomial(x: Expr, coefficients: Sequence[float]) -> Expr:
-    """Horner's rule, with the constant term first."""
+    """With the constant term first. Even and odd terms make two chains, which the processor overlaps."""
+    if len(coefficients) > 4:
+        return _horner(x * x, coefficients[1::2]) * x + _horner(x * x, coefficients[::2])
+    return _horner(x, coefficients)
+
+
+def _horner(x: Expr, coefficients: Sequence[float]) -> Expr:
     result = as_expr(coefficients[-1])
     for coefficient in reversed(coefficients[:-1]):
         result = result * x + coefficient
     return result
 
 
+def economised(series: Sequence[float], low: float, high: float, terms: int) -> list[float]:
+    """Fewer terms with nearly the same worst error on [low, high], by dropping Chebyshev components."""
+    left = np.array(series)
+    while len(left) > terms:
+        top = np.polynomial.Chebyshev.basis(len(left) - 1, [low, high]).convert(kind=np.polynomial.Polynomial).coef
+        left = (left - top * (left[-1] / top[-1]))[:-1]
+    return left.tolist()
+
+
+@cache
+def _exp_series(skipped: int, terms: int) -> list[float]:
+    half = math.log(2) / 2
+    return economised([1 / math.factorial(n) for n in range(skipped, 15)], -half, half, terms)
+
+
+def _nearest_power(x: Expr) -> Expr:
+    return apply("rint", x * (1 / math.log(2)))
+
+
 def _reduced(x: Expr) -> tuple[Expr, Expr]:
-    """k and expm1(r), where x = k ln 2 + r."""
-    k = apply("rint", x * (1 / math.log(2)))
-    r = (x - k * _LN2_HIGH) - k * _LN2_LOW
-    return k, r + (r * r) * polynomial(r, [1 / math.factorial(n) for n in range(2, 14)])
-
-
-def _scaled(x: Expr, k: Expr) -> Expr:
-    """x 2^k in two halves, which reaches infinity and the denormals."""
-    half = apply("rint", 0.5 * k)
-    return x * node("pow2", (half,)) * node("pow2", (k - half,))
+    """k and r, where x = k ln 2 + r."""
+    k = _nearest_power(x)
+    return k, (x - k * _LN2_HIGH) - k * _LN2_LOW
 
 
 def exp(x: Expr) -> Expr:
-    k, small = _reduced(clip(x, -746, 710))
-    return _scaled(1 + small, k)
+    k, r = _reduced(clip(x, -746, 710))
+    return node("ldexp", (1 + r * polynomial(r, _exp_series(1, 11)), k))
 
 
 def unit_range_exp(x: Expr) -> Expr:
-    """A cheaper exp for weights: zero below -700, good to 1e-13 up to 700, and meaningless beyond or at NaN."""
-    k = apply("rint", x * (1 / math.log(2)))
-    value = polynomial(x - k * math.log(2), [1 / math.factorial(n) for n in range(12)]) * node("pow2", (k,))
-    return select(x > -700, value, 0)
+    """A cheaper exp for weights: zero below -700, good to 2e-12 up to 700, and meaningless beyond."""
+    k = _nearest_power(x)
+    return select(x > -700, node("ldexp", (polynomial(x - k * math.log(2), _exp_series(0, 9)), k)), 0)
 
 
 def expm1(x: Expr) -> Expr:
-    k, small = _reduced(clip(x, -40, 710))
-    half_power = node("pow2", (k - 1,))
+    k, r = _reduced(clip(x, -40, 710))
+    small, half_power = r + (r * r) * polynomial(r, _exp_series(2, 11)), node("pow2", (k - 1,))
     return select(equal(k, 0), small, 2 * (half_power * small + (half_power - 0.5)))
+
+
+@cache
+def _log_series(terms: int) -> list[float]:
+    return economised([2 / n for n in range(3, 27, 2)], 0, (3 - 2 * math.sqrt(2)) ** 2, terms)
+
+
+def rough_log(x: Expr) -> Expr:
+    """Good to 1e-11, for an x that is finite, positive and not denormal."""
+    m = node("mantissa", (x,))
+    s = (m - 1) / (m + 1)
+    return node("exponent", (x,)) * math.log(2) + s * ((s * s) * polynomial(s * s, _log_series(4)) + 2)
 
 
 def positive_log(x: Expr, shift: Scalar = 0) -> Expr:
@@ -66,7 +95,7 @@ def positive_log(x: Expr, shift: Scalar = 0) -> Expr:
     e, f = node("exponent", (x,)) + shift, node("mantissa", (x,)) - 1
     s = f / (2 + f)
     z = s * s
-    tail = z * polynomial(z, [2 / n for n in range(3, 23, 2)])
+    tail = z * polynomial(z, _log_series(7))
     return e * _LN2_HIGH + (f - (s * (f - tail) - e * _LN2_LOW))
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from backends.codegen.branches import Branches
 from backends.codegen.instructions import Block, Module
 from backends.codegen.maths import INLINED
 from backends.codegen.random import GOLDEN
@@ -63,18 +64,19 @@ def print_kernel(program: Program, register: int) -> tuple[str, Module]:
         roots = _inlined(roots, program)
     order = topological(roots, leaves=program.leaves)
     moving = _moving(order, program)
-    module = Module()
+    module = Module(register)
     entry = Block(module, 1)
     places = {item: (k, i) for k, vector in enumerate(program.shared) for i, item in enumerate(vector)}
     single = program.width == 1 and not moving and not program.lanes and len(roots) == len(program.outputs)
     stores: dict[Expr, list[int]] = {}
     for position, root in enumerate(roots if single else ()):
         stores.setdefault(root, []).append(position)
-    for item in order:
+    branches = Branches(order, roots, set(program.leaves), moving)
+    for item in branches.unguarded(entry, [item for item in order if item not in moving]):
         if item in places:
             vector, position = places[item]
             entry.numbers[item] = entry.put(f"load double, ptr {entry.at(f'%shared{vector}', position)}")
-        elif item not in moving:
+        else:
             entry.compute(item)
         # Storing each result as it is made keeps few values alive in a long kernel.
         for position in stores.get(item, ()):
@@ -82,13 +84,15 @@ def print_kernel(program: Program, register: int) -> tuple[str, Module]:
     rest = ["  ret void"]
     if not single:
         body = Block(module, program.width or _natural_width(moving, register), entry)
-        rest = _Loop(body, entry).print(program, [item for item in order if item in moving], roots)
+        rest = _Loop(body, entry).print(program, [item for item in order if item in moving], roots, branches)
     text = [
         *sorted(module.declarations),
         _HEADER,
-        "entry:",
+        "start:",
         *module.stack,
         *entry.lines,
+        "  br label %entry",
+        "entry:",
         *rest,
         "}",
         _ATTRIBUTES,
@@ -101,7 +105,7 @@ class _Loop:
 
     def __init__(self, body: Block, entry: Block) -> None:
         self.body, self.entry, self.mask = body, entry, "true"
-        self.suffix = f"v{body.width}f64"
+        self.suffix = body.suffix
 
     def _counting(self, step: int) -> str:
         if self.body.width == 1:
@@ -112,7 +116,7 @@ class _Loop:
         starts = [self.entry.at(pointer, self.entry.put(f"mul i64 {stride}, {row}")) for row in rows]
         return [self.body.at(start, "%i") for start in starts]
 
-    def print(self, program: Program, order: list[Expr], roots: list[Expr]) -> list[str]:
+    def print(self, program: Program, order: list[Expr], roots: list[Expr], branches: Branches) -> list[str]:
         body, entry, f = self.body, self.entry, self.body.f
         used = set(order)
         read = {item: row for row, item in enumerate(program.lanes) if item in used}
@@ -127,9 +131,8 @@ class _Loop:
         ]
         self.mask = body.put(f"icmp slt {body.i} %lanes, {body.broadcast('i64', '%count')}")
         body.numbers |= zip(read, self._load(self._rows("%in", "%in_stride", list(read.values()))), strict=True)
-        for item in order:
-            if item not in read:
-                body.compute(item)
+        for item in branches.unguarded(body, [item for item in order if item not in read]):
+            body.compute(item)
         values = [body.number(root) for root in roots]
         stored = len(program.outputs)
         phis, ends = self._reduce(values[stored:], len(program.sums))

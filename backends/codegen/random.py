@@ -4,11 +4,12 @@ No generator state is carried, so any lane can be computed by any thread in any 
 """
 
 import math
+from functools import cache
 from typing import Any
 
 import numpy as np
 
-from backends.codegen.maths import polynomial, positive_log
+from backends.codegen.maths import economised, polynomial, rough_log
 from backends.ir.expr import Expr, node, sqrt
 from backends.ir.graph import substitute, topological
 from backends.ir.sources import NOISE_KINDS
@@ -24,15 +25,21 @@ def uniform(slot: int) -> Expr:
     return node("random", value=slot)
 
 
+@cache
+def _circle_series(first_power: int) -> list[float]:
+    """√2 cos(πv), or √2 sin(πv) / v, as a polynomial in v² for |v| < ½."""
+    powers = range(first_power, 22, 2)
+    return economised(
+        [math.sqrt(2) * (-1) ** (n // 2) * math.pi**n / math.factorial(n) for n in powers], 0, 0.25, 7 - first_power
+    )
+
+
 def normal_pair(slot: int) -> tuple[Expr, Expr]:
-    """Box and Muller's two normals from slots `slot` and `slot + 1`. One that goes unused costs nothing."""
-    radius = sqrt(-2 * positive_log(uniform(slot)))
-    quarter = (uniform(slot + 1) - 0.5) * (math.pi / 2)
-    z = quarter * quarter
-    sine = quarter * polynomial(z, [(-1) ** n / math.factorial(2 * n + 1) for n in range(8)])
-    half_cosine = 1 - 2 * (sine * sine)
-    cosine = polynomial(z, [(-1) ** n / math.factorial(2 * n) for n in range(9)])
-    return radius * (2 * (half_cosine * half_cosine) - 1), radius * (4 * sine * cosine * half_cosine)
+    """Box and Muller's two normals, from slots `slot` and `slot + 1`, each within 1e-9 of its exact value."""
+    radius = sqrt(-2 * rough_log(uniform(slot)))
+    v = uniform(slot + 1) - 0.5
+    cosine, sine = polynomial(v * v, _circle_series(0)), v * polynomial(v * v, _circle_series(1))
+    return radius * (cosine * cosine - 1), radius * (sine * cosine)
 
 
 def noise_symbols(exprs: Any) -> list[Expr]:

@@ -140,7 +140,7 @@ class Particle(Engine):
         if self.auxiliary:
             guess = self.look_ahead()
             stages[1:] = Move(move.lanes, move.following, move.log_weight - guess), Move(move.lanes, move.lanes, guess)
-        addresses = [*(weighting_kernel(self.system, stage, copies).address for stage in stages), 0]
+        addresses = [*(weighting_kernel(self.system, stage, copies, self.particles).address for stage in stages), 0]
         return driver.Plan(
             addresses[0], addresses[1], addresses[2], copies, SCHEMES.index(self.resampling), self.threshold
         )

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from backends.codegen.kernel import Kernel, compile_kernel
+from backends.codegen.machine import register_width
 from backends.codegen.maths import unit_range_exp
 from backends.codegen.random import noise_symbols
 from backends.ir.expr import ZERO, Expr, as_expr, as_exprs, select, symbol, symbols
 from backends.ir.functions import isnan, total
-from backends.ir.graph import flat, substitute
+from backends.ir.graph import flat, substitute, topological
 from backends.ir.system import System
 
 WEIGHT = symbol("weight")
@@ -42,7 +43,7 @@ class Readout:
     variance: np.ndarray | None = None
 
 
-def weighting_kernel(system: System, move: Move, copies: int) -> Kernel:
+def weighting_kernel(system: System, move: Move, copies: int, particles: int) -> Kernel:
     """Lanes and weight in, lanes and weight out. The totals are of w, of w², of the weight lost to NaN, and
     then the largest log weight.
 
@@ -67,7 +68,10 @@ def weighting_kernel(system: System, move: Move, copies: int) -> Kernel:
     weights, lost, log_weights = (flat(row) for row in results[-3:])
     largest = select(log_weights[0] > log_weights[-1], log_weights[0], log_weights[-1])
     sums = [total(weights), total(w * w for w in weights), total(lost)]
-    return compile_kernel(results[:-2], [*system.context, SCALING], inputs, sums=sums, maxima=largest)
+    # A short body is one long chain of dependent operations, so many are run side by side where there are enough.
+    wide = particles >= 1000 and len(topological(results)) < 60 * copies + 40
+    width = 8 * register_width() if wide else None
+    return compile_kernel(results[:-2], [*system.context, SCALING], inputs, sums=sums, maxima=largest, width=width)
 
 
 def has_odd_normals(move: Move) -> bool:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import particles
-from particles import distributions, mcmc
+from particles import distributions, mcmc, state_space_models
 
 from benchmarks import workloads as w
 from benchmarks.contestants import Job
@@ -72,8 +72,12 @@ def _loglik(model: particles.FeynmanKac, count: int) -> Job:
     return job
 
 
-def bootstrap() -> Job:
-    return _loglik(_volatility(), w.PARTICLES)
+def bootstrap() -> dict[str, Job]:
+    declared = state_space_models.StochVol(mu=w.GAMMA, rho=w.RHO, sigma=w.SIGMA)
+    return {
+        "hand-written NumPy": _loglik(_volatility(), w.PARTICLES),
+        "declared model": _loglik(state_space_models.Bootstrap(ssm=declared, data=w.returns()), w.PARTICLES),
+    }
 
 
 def bootstrap_five() -> Job:
