@@ -73,6 +73,14 @@ def jit(function: Callable[..., Any]) -> Any:
     return _compile(function)
 
 
+def jit_inner(function: Callable[..., Any]) -> Any:
+    """As `jit`, for a function that allocates nothing and that only other compiled functions may call.
+
+    It compiles faster, and its array views cost no reference counting.
+    """
+    return _compile(function, _nrt=False, no_cpython_wrapper=True)
+
+
 def jit_sums(function: Callable[..., Any]) -> Any:
     """As `jit`, but sums may be reordered and fused, which lets dot products vectorise."""
     return _compile(function, fastmath={"reassoc", "contract"})

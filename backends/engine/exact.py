@@ -4,21 +4,27 @@ import math
 
 import numpy as np
 
-from backends.cache.jit import jit
+from backends.cache.jit import jit, jit_inner
 
 #: With the step halved until |A| h is at most LARGEST_NORM, this many terms reach rounding error.
 TERMS, LARGEST_NORM = 13, 0.25
 
 
-@jit
-def product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    out = np.zeros((a.shape[0], b.shape[1]))
-    for i in range(a.shape[0]):
-        for k in range(a.shape[1]):
+@jit_inner
+def add_product(out: np.ndarray, factor: float, a: np.ndarray, b: np.ndarray) -> None:
+    for i in range(len(a)):
+        for k in range(len(a)):
             if a[i, k] != 0:
-                for j in range(b.shape[1]):
-                    out[i, j] += a[i, k] * b[k, j]
-    return out
+                for j in range(len(a)):
+                    out[i, j] += factor * a[i, k] * b[k, j]
+
+
+@jit_inner
+def add_pair(out: np.ndarray, straight: float, transposed: float, a: np.ndarray) -> None:
+    """out += straight * a + transposed * a.T"""
+    for i in range(len(a)):
+        for j in range(len(a)):
+            out[i, j] += straight * a[i, j] + transposed * a[j, i]
 
 
 @jit
@@ -33,46 +39,99 @@ def halvings(matrix: np.ndarray, dt: float) -> int:
 
 
 @jit
-def solve_step(coefficients: np.ndarray, n: int, dt: float, out: np.ndarray) -> None:
-    """From a block's matrix, offset and rate, side by side, to its part of the table."""
-    # The offset rides along as one more column, for a state that is always 1.
+def _stages(coefficients: np.ndarray, n: int, dt: float) -> tuple[np.ndarray, np.ndarray, float]:
+    """The drift; each term of the series and then each doubling, as [stage, 4, n + 1, n + 1]; the short step.
+
+    A stage holds the growth, the covariance, and two spare matrices. The growth is the transition matrix less
+    the identity, which keeps the digits of slow decays. The offset rides along as one more column.
+    """
     m = n + 1
-    drift, spread, growth, covariance = np.zeros((m, m)), np.zeros((m, m)), np.zeros((m, m)), np.zeros((m, m))
+    drift = np.zeros((m, m))
     for i in range(n):
         for j in range(n):
             drift[i, j] = coefficients[i * n + j]
     doublings = halvings(drift, dt)
-    h = dt / 2.0**doublings
+    h, stages = math.ldexp(dt, -doublings), np.zeros((TERMS + 1 + doublings, 4, m, m))
     for i in range(n):
         drift[i, n] = coefficients[n * n + i]
         for j in range(n):
-            spread[i, j] = coefficients[n * m + i * n + j] * h
-    # `growth` is the transition matrix less the identity, which keeps the digits of slow decays.
-    power = drift * h
-    for k in range(2, TERMS + 2):
-        half, following = product(drift, spread), product(drift, power)
-        for i in range(m):
-            for j in range(m):
-                growth[i, j] += power[i, j]
-                covariance[i, j] += spread[i, j]
-                power[i, j] = following[i, j] * h / k
-                spread[i, j] = (half[i, j] + half[j, i]) * h / k
-    for _ in range(doublings):
-        half, squared = product(growth, covariance), product(growth, growth)
-        both = product(growth, half.T.copy())
-        for i in range(m):
-            for j in range(m):
-                covariance[i, j] = (
-                    2 * covariance[i, j] + (half[i, j] + half[j, i]) + (both[i, j] + both[j, i]) / 2
-                )
-                growth[i, j] = 2 * growth[i, j] + squared[i, j]
-    factor = semidefinite_cholesky(covariance)
+            stages[0, 1, i, j] = coefficients[n * m + i * n + j] * h
+    add_pair(stages[0, 0], h, 0.0, drift)
+    for k in range(1, TERMS):
+        add_product(stages[k, 0], h / (k + 1), drift, stages[k - 1, 0])
+        add_product(stages[k, 2], h / (k + 1), drift, stages[k - 1, 1])
+        add_pair(stages[k, 1], 1.0, 1.0, stages[k, 2])
+    for k in range(TERMS - 1, -1, -1):
+        for part in range(2):
+            add_pair(stages[TERMS, part], 1.0, 0.0, stages[k, part])
+    for k in range(TERMS, TERMS + doublings):
+        growth, covariance, new = stages[k, 0], stages[k, 1], stages[k + 1]
+        add_pair(new[0], 2.0, 0.0, growth)
+        add_product(new[0], 1.0, growth, growth)
+        # With G the growth, C doubles to 2 C + G C + C G' + G C G'.
+        add_product(new[2], 1.0, growth, covariance)
+        add_pair(new[3], 0.0, 1.0, new[2])
+        add_product(new[2], 0.5, growth, new[3])
+        add_pair(new[1], 2.0, 0.0, covariance)
+        add_pair(new[1], 1.0, 1.0, new[2])
+    return drift, stages, h
+
+
+@jit
+def solve_step(coefficients: np.ndarray, n: int, dt: float, out: np.ndarray) -> None:
+    """From a block's matrix, offset and rate, side by side, to its part of the table."""
+    last, m = _stages(coefficients, n, dt)[1][-1], n + 1
+    factor = semidefinite_cholesky(last[1])
     for i in range(n):
-        out[n * n + i] = growth[i, n]
+        out[n * n + i] = last[0, i, n]
         for j in range(n):
-            out[i * n + j] = growth[i, j] + (i == j)
-            out[n * m + i * n + j] = covariance[i, j]
+            out[i * n + j] = last[0, i, j] + (i == j)
+            out[n * m + i * n + j] = last[1, i, j]
             out[n * m + n * n + i * n + j] = factor[i, j]
+
+
+@jit
+def solve_step_adjoint(coefficients: np.ndarray, n: int, dt: float, given: np.ndarray, out: np.ndarray) -> None:
+    """From the adjoint of a block's part of the table, bar the factor, to that of its coefficients."""
+    drift, stages, h = _stages(coefficients, n, dt)
+    m, bars = n + 1, np.zeros((len(stages), 7, n + 1, n + 1))
+    for i in range(n):
+        bars[-1, 0, i, n] = given[n * n + i]
+        for j in range(n):
+            bars[-1, 0, i, j] = given[i * n + j]
+            bars[-1, 1, i, j] = (given[n * m + i * n + j] + given[n * m + j * n + i]) / 2
+    for k in range(len(stages) - 2, TERMS - 1, -1):
+        new, old = bars[k + 1], bars[k]
+        step, turned, half = old[2], old[3], old[4]
+        add_pair(step, 1.0, 0.0, stages[k, 0])
+        for i in range(m):
+            step[i, i] += 1
+        add_pair(turned, 0.0, 1.0, step)
+        add_product(half, 1.0, new[1], step)
+        add_product(old[0], 1.0, new[0], turned)
+        add_product(old[0], 1.0, turned, new[0])
+        add_product(old[0], 2.0, half, stages[k, 1])
+        add_pair(old[1], 1.0, 0.0, new[1])
+        add_product(old[1], 1.0, turned, half)
+    turned, drift_bar = bars[0, 5], bars[0, 6]
+    add_pair(turned, 0.0, 1.0, drift)
+    for k in range(TERMS - 1, -1, -1):
+        new, old, factor = bars[k + 1], bars[k], h / (k + 2)
+        for part in range(2):
+            add_pair(old[part], 1.0, 0.0, bars[TERMS, part])
+        if k < TERMS - 1:
+            add_product(old[0], factor, turned, new[0])
+            add_product(old[2], factor, turned, new[1])
+            add_pair(old[1], 1.0, 1.0, old[2])
+            add_pair(old[3], 0.0, 1.0, stages[k, 0])
+            add_product(drift_bar, factor, new[0], old[3])
+            add_product(drift_bar, 2 * factor, new[1], stages[k, 1])
+    add_pair(drift_bar, h, 0.0, bars[0, 0])
+    for i in range(n):
+        out[n * n + i] = drift_bar[i, n]
+        for j in range(n):
+            out[i * n + j] = drift_bar[i, j]
+            out[n * m + i * n + j] = bars[0, 1, i, j] * h
 
 
 @jit

@@ -1,12 +1,17 @@
 """The "table" symbols of a System: its linear blocks, solved once for each distinct step."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 
+from backends.cache.jit import jit
+from backends.codegen.calls import call, pointer
 from backends.codegen.kernel import compile_kernel
-from backends.engine.exact import solve_step
+from backends.engine.exact import solve_step, solve_step_adjoint
 from backends.engine.steps import Steps
+from backends.ir.calculus import pullback
+from backends.ir.expr import Expr, symbols
 from backends.ir.graph import flat, free_symbols
 from backends.ir.system import DT, System
 
@@ -22,24 +27,61 @@ def distinct_steps(steps: Steps, exprs: Any) -> tuple[np.ndarray, np.ndarray]:
     return steps.values[first], index
 
 
+def _coefficients(system: System) -> list[Expr]:
+    return flat((block.matrix, block.offset, block.rate) for block in system.blocks)
+
+
+@cache
+def describe_blocks(system: System, *, adjoint: bool = False) -> np.ndarray:
+    """The coefficients' kernel, its adjoint and their count, and then each block's size."""
+    coefficients, (params, row, _) = _coefficients(system), system.context
+    bars, kernels = symbols("bar", len(coefficients)), [0, 0]
+    if coefficients:
+        kernels[0] = compile_kernel(coefficients, [params, row], width=1).address
+    if coefficients and adjoint:
+        kernels[1] = compile_kernel(pullback(coefficients, bars, params), [params, row, bars], width=1).address
+    return np.array([*kernels, len(coefficients), *(len(block.offset) for block in system.blocks)])
+
+
+@jit
+def fill_table(blocks: np.ndarray, theta: np.ndarray, rows: np.ndarray, table: np.ndarray) -> None:
+    coefficients = np.empty(blocks[2])
+    for k in range(len(rows) if blocks[0] else 0):
+        call(blocks[0], pointer(theta, 0), pointer(rows[k], 0), 0, 0, 0, pointer(coefficients, 0), 0, 1, 1, 1, 0, 0)
+        given = at = np.int64(0)
+        for n in blocks[3:]:
+            solve_step(coefficients[given:], n, rows[k, DT], table[k, at:])
+            given, at = given + n * (2 * n + 1), at + n * (3 * n + 1)
+
+
+@jit
+def table_adjoint(
+    blocks: np.ndarray, theta: np.ndarray, rows: np.ndarray, table_bar: np.ndarray, out: np.ndarray
+) -> None:
+    """Add to `out` the gradient of sum(table_bar * table) with respect to theta."""
+    coefficients, bars, part = np.empty(blocks[2]), np.empty(blocks[2]), np.empty(len(theta))
+    for k in range(len(rows) if blocks[0] else 0):
+        params, row = pointer(theta, 0), pointer(rows[k], 0)
+        call(blocks[0], params, row, 0, 0, 0, pointer(coefficients, 0), 0, 1, 1, 1, 0, 0)
+        given = at = np.int64(0)
+        for n in blocks[3:]:
+            solve_step_adjoint(coefficients[given:], n, rows[k, DT], table_bar[k, at:], bars[given:])
+            given, at = given + n * (2 * n + 1), at + n * (3 * n + 1)
+        call(blocks[1], params, row, pointer(bars, 0), 0, 0, pointer(part, 0), 0, 1, 1, 1, 0, 0)
+        for i in range(len(bars) and len(theta)):
+            out[i] += part[i]
+
+
 class Table:
     """Step t reads row `index[t]` of `table(theta)`."""
 
     def __init__(self, system: System, steps: Steps) -> None:
         self.system = system
-        self.coefficients = flat((block.matrix, block.offset, block.rate) for block in system.blocks)
-        self.rows, self.index = distinct_steps(steps, [self.coefficients, [system.dt] * bool(system.blocks)])
+        read = [_coefficients(system), system.dt] if system.blocks else []
+        self.rows, self.index = distinct_steps(steps, read)
 
     def __call__(self, theta: np.ndarray) -> np.ndarray:
-        params, row, table = self.system.context
-        out = np.empty((len(self.rows), len(table)))
+        table = np.empty((len(self.rows), len(self.system.context[2])))
         if self.system.blocks:
-            kernel = compile_kernel(self.coefficients, [params], row, width=1)
-            for given, dt, result in zip(
-                kernel(theta, lanes=self.rows.T).T.copy(), self.rows[:, DT], out, strict=True
-            ):
-                for block in self.system.blocks:
-                    n = len(block.offset)
-                    solve_step(given, n, dt, result[block.start :])
-                    given = given[n * (2 * n + 1) :]
-        return out
+            fill_table(describe_blocks(self.system), np.array(theta, dtype=float), self.rows, table)
+        return table
