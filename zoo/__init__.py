@@ -28,6 +28,7 @@ _HOMES = {
     "fit": "inference.fitting",
     "maximize": "inference.maximizing",
     "evidence": "inference.evidence",
+    "fitted": "inference.posterior",
     "OnlineFilter": "inference.online",
     "batch": "inference.batching",
     "compare": "reporting.comparison",

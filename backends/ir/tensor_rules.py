@@ -17,6 +17,7 @@ from backends.ir.expr import ONE, ZERO, Expr, as_expr, as_exprs, select
 from backends.ir.functions import all_of, equal
 
 type Rule = Callable[..., Any]
+_SQUARINGS = 32
 
 
 def is_constant(array: np.ndarray) -> bool:
@@ -107,10 +108,19 @@ def _solve_triangular(node: Any, a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def _block_diagonal(_: Any, *blocks: np.ndarray) -> np.ndarray:
     rows = [
-        [a if i == j else linalg.zeros(len(a), b.shape[1]) for j, b in enumerate(blocks)]
-        for i, a in enumerate(blocks)
+        [a if i == j else linalg.zeros(len(a), b.shape[1]) for j, b in enumerate(blocks)] for i, a in enumerate(blocks)
     ]
     return np.block(rows)
+
+
+def _matrix_exponential(_: Any, x: np.ndarray) -> np.ndarray:
+    """A fixed number of squarings, of exp − 1 so that no digits are lost. Good for norms up to about 1e7."""
+    small = growth = x * 2.0**-_SQUARINGS
+    for order in (4, 3, 2):
+        growth = small + linalg.matmul(small, growth) / order
+    for _squaring in range(_SQUARINGS):
+        growth = 2 * growth + linalg.matmul(growth, growth)
+    return growth + as_exprs(np.eye(len(x)))
 
 
 def _same(_: Any, x: np.ndarray, *ignored: Any) -> np.ndarray:
@@ -133,12 +143,11 @@ RULES: dict[str, Rule] = {
     "CumOp": lambda node, x: (np.cumsum if node.op.mode == "add" else np.cumprod)(x, axis=node.op.axis),
     "Dot": lambda _, a, b: linalg.matmul(a, b),
     "Cholesky": _cholesky,
+    "Expm": _matrix_exponential,
     "SolveTriangular": _solve_triangular,
     "BlockDiagonal": _block_diagonal,
     "CheckParameterValue": _check(-math.inf),
     "CheckAndRaise": _check(math.nan),
 }
 RULES |= {"AdvancedSubtensor": RULES["Subtensor"], "AdvancedIncSubtensor": _update}
-RULES |= dict.fromkeys(
-    ("SpecifyShape", "ScalarFromTensor", "TensorFromScalar", "TypeCastingOp", "ViewOp"), _same
-)
+RULES |= dict.fromkeys(("SpecifyShape", "ScalarFromTensor", "TensorFromScalar", "TypeCastingOp", "ViewOp"), _same)

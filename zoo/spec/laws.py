@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
+import pymc as pm
+import pytensor.tensor as pt
+
 from backends.ir.distributions import MomentsRV, NonCentralChiSquaredRV
 
 
@@ -24,3 +27,17 @@ def Moments(mean: Any, variance: Any) -> Any:
 def NonCentralChiSquared(df: Any, noncentrality: Any) -> Any:
     """The law that, once scaled, is the exact transition of a square-root diffusion."""
     return NonCentralChiSquaredRV()(df, noncentrality)
+
+
+def MarkovChain(state: Any, generator: Any, dt: Any) -> Any:
+    """Where a continuous-time chain on 0, 1, ... is after `dt`, from `state`.
+
+    `generator[i, j]` is the rate of moves from i to j, and each row sums to zero.
+    """
+    rates = (
+        pt.stack([pt.stack(list(row)) for row in generator])
+        if isinstance(generator, list | tuple)
+        else pt.as_tensor(generator)
+    )
+    moves = pt.linalg.expm(rates.astype("float64") * dt)
+    return pm.Categorical.dist(p=pt.clip(moves[pt.as_tensor(state).astype("int64")], 0, 1))
