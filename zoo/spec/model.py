@@ -86,6 +86,10 @@ class Model:
         """Named functions of the state, which are reported like states."""
         return {}
 
+    def proposal(self, state: State, step: Step, observed: Any) -> Mapping[str, Any]:
+        """Optionally, each state's law given the state before and this row, to guide the particle engine."""
+        return {}
+
     def coords(self) -> Mapping[str, tuple[str, Sequence[Any]]]:
         """For any vector state, derived quantity or parameter, or "observed": its dimension's name and labels."""
         return {}
@@ -154,6 +158,11 @@ class Model:
         for value in self.parameters.values():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
+
+    def _repr_html_(self) -> str:
+        from zoo.spec.display import as_html  # It traces the model, and tracing imports this module.
+
+        return as_html(self)
 
     def __repr__(self) -> str:
         shown = [

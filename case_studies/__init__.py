@@ -1,0 +1,1 @@
+"""The case studies, one notebook each. `python -m case_studies` runs them."""
