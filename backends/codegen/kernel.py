@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import threading
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -14,6 +15,7 @@ from backends.codegen.printer import SHARED_VECTORS, Program, print_kernel
 from backends.codegen.random import with_counters
 from backends.ir.graph import flat
 
+_LOCK = threading.RLock()
 _PROTOTYPE = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * (SHARED_VECTORS + 3), *[ctypes.c_int64] * 5)
 
 
@@ -67,9 +69,9 @@ def compile_kernel(
     neither lanes nor noise it then has no loop, and writes each output once, side by side.
     """
     vectors = tuple(tuple(flat(vector)) for vector in shared)
-    return _compiled(
-        Program(tuple(flat(outputs)), tuple(flat(sums)), tuple(flat(maxima)), vectors, tuple(flat(lanes)), width)
-    )
+    program = Program(tuple(flat(outputs)), tuple(flat(sums)), tuple(flat(maxima)), vectors, tuple(flat(lanes)), width)
+    with _LOCK:  # Of two threads' copies the cache would keep one, and the other's address would dangle.
+        return _compiled(program)
 
 
 @cache  # Never evicted: drivers hold bare addresses of the code.
