@@ -16,6 +16,7 @@ _HOMES = {
     "MarkovChain": "spec.laws",
     "Moments": "spec.laws",
     "Binned": "spec.binned",
+    "Event": "spec.laws",
     "NonCentralChiSquared": "spec.laws",
     "simulate": "inference.simulation",
     "loglik": "inference.filtering",

@@ -13,9 +13,7 @@ from zoo.inference.task import Task, fixed_parameters, key_for, prepare, resolve
 from zoo.spec.model import Model
 
 
-def loglik(
-    model: Model, data: Any, method: str = "auto", *, seed: int | None = None, **options: Any
-) -> float:
+def loglik(model: Model, data: Any, method: str = "auto", *, seed: int | None = None, **options: Any) -> float:
     """The log-likelihood, with every constant. Its working memory does not grow with the rows.
 
     `options` are `inputs=`, `substeps=` and `max_step=`, and the engine's own, such as `particles=`.
@@ -75,9 +73,7 @@ def run_pass(task: Task, theta: Any, key: int, want: Want, *, smoothing: bool) -
 
 def _run(task: Task, seed: int, density: bool, *, smoothing: bool) -> xr.Dataset:
     want = Want.SUMMARY | (Want.DENSITY if density else Want.NOTHING)
-    result = run_pass(
-        task, fixed_parameters(task.model, task.system), key_for(seed), want, smoothing=smoothing
-    )
+    result = run_pass(task, fixed_parameters(task.model, task.system), key_for(seed), want, smoothing=smoothing)
     if density and result.densities is None:
         raise ValueError(f"method {task.engine.name!r} holds no density; use grid, pde or projection")
     return to_dataset(task, result, task.steps, task.table.index, seed)

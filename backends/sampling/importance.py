@@ -1,0 +1,53 @@
+"""The evidence by importance sampling, which is unbiased also when the likelihood is only estimated."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from backends.sampling.diagnostics import pareto_shape
+from backends.sampling.independence import evaluate_all
+from backends.sampling.proposal import Proposal
+from backends.sampling.target import Target
+from backends.sampling.weights import effective_size, log_mean
+
+#: The first batch, the error aimed at, and the most draws: for an exact likelihood, and for an estimated one.
+_PLANS = {False: (1000, 0.02, 32_000), True: (250, 0.1, 4000)}
+_FEW = 30
+
+
+class Evidence(NamedTuple):
+    log_evidence: float
+    mcse: float
+    draws: int
+    doubts: list[str]
+
+
+def estimate(target: Target, proposal: Proposal, draws: int | None) -> Evidence:
+    """From `draws` fresh points, or from a number that doubles until the error is small."""
+    rng = target.run.rng("importance")
+    count, wanted, most = _PLANS[target.noisy] if draws is None else (draws, 0.0, draws)
+    log_weights = np.empty(0)
+    while True:
+        points = proposal.draw(count - len(log_weights), rng)
+        target.run.stage("Weighing draws", len(points))
+        values: list[np.ndarray] = []
+        evaluate_all(target, points, rng, values)
+        log_weights = np.append(log_weights, np.concatenate(values) - proposal.log_density(points))
+        size = effective_size(log_weights)
+        if not size:
+            raise ValueError("every draw has a likelihood of zero; raise draws= or particles=")
+        mcse = float(np.sqrt(max(count / size - 1, 0) / (count - 1)))
+        if mcse <= wanted or count >= most:
+            break
+        count *= 2
+    doubts = []
+    # Even weights may have a long tail by its shape, and yet be far too small to matter.
+    if size < min(_FEW, count / 2) or (size < count / 10 and pareto_shape(log_weights) > 0.7):
+        remedy = "raise particles=, tune= or draws=" if target.noisy else "raise tune= or draws=, or pass posterior="
+        doubts.append(
+            f"a few draws carry the evidence ({size:.0f} effective of {count}), so it may be too low and "
+            f"its mcse too small; {remedy}"
+        )
+    return Evidence(float(log_mean(log_weights)), mcse, count, doubts)
