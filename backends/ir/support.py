@@ -40,6 +40,8 @@ def _range(item: Expr, parts: list[Range]) -> Range:
             return 0.0, math.inf
         case "expm1", [a]:
             return 0.0 if a[0] >= 0 else -1.0, 0.0 if a[1] <= 0 else math.inf
+        case "trunc", [a]:
+            return math.modf(a[0])[1], math.modf(a[1])[1]
         case "tanh", _:
             return -1.0, 1.0
     return (0.0, 1.0) if item.op in TRUTH_OPS else EVERYTHING
