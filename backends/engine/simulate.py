@@ -9,6 +9,7 @@ from backends.codegen.calls import call, pointer, subkey
 from backends.codegen.kernel import Kernel, compile_kernel
 from backends.engine.steps import Steps
 from backends.engine.table import Table
+from backends.ir.expr import symbols
 from backends.ir.graph import flat, substitute
 from backends.ir.law import Law
 from backends.ir.system import System
@@ -21,7 +22,10 @@ def _kernel(system: System, first: bool) -> Kernel:
     flat_sources = flat(source.symbols for source in law.sources if source.name == "flat")
     state = Law(substitute(law.value, flat_sources, 0), law.pool).draw
     rest = substitute([*system.observation.draw, *system.derived_values], system.x, state)
-    return compile_kernel([state, rest], system.context, [system.x, system.layout["previous"]])
+    # Each path has its own previous value, which must not be read from the row that they share.
+    previous = symbols("previous", len(system.layout["previous"]))
+    outputs = substitute([*state, *rest], system.layout["previous"], previous)
+    return compile_kernel(outputs, system.context, [system.x, previous])
 
 
 @jit
