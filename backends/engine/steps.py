@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -71,6 +72,9 @@ class Steps:
 def make_steps(system: System, rows: Rows, cursor: Cursor) -> tuple[Steps, Cursor]:
     layout, spans = system.layout, system.layout.spans
     before = np.concatenate([cursor.previous[None], rows.y[:-1]])
+    if layout.gaps:
+        filled, skipped = _last_seen(rows, cursor)
+        before = filled[:-1]
     _check(system, rows, before, cursor)
     of_row = np.cumsum(rows.pieces) - 1
     source = np.repeat(np.arange(len(of_row)), rows.pieces)
@@ -88,16 +92,28 @@ def make_steps(system: System, rows: Rows, cursor: Cursor) -> tuple[Steps, Curso
         values[:, spans["restart"]] = 0
         values[of_row - rows.pieces + 1, spans["restart"]] = ~np.isnan(before)
         following = replace(following, last_seen=last_seen, gap=np.where(np.isnan(rows.y[-1]), gap[-1], 0))
+    elif layout.gaps:
+        done = rows.pieces[source] - (of_row[source] - np.arange(len(source)))
+        values[:, spans["gap"]] = skipped[source] + (done * values[:, DT])[:, None]
+        if layout.origin:
+            values[of_row, spans["y"]] = np.where(np.isnan(_increments(rows, cursor)[0]), np.nan, rows.y)
+        waited = np.where(np.isnan(rows.y[-1]), values[-1, spans["gap"]], 0)
+        following = replace(following, last_seen=filled[-1], gap=waited)
     return Steps(values, of_row, cursor.steps), following
 
 
-def _increments(rows: Rows, cursor: Cursor) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each series' change and time since it was last seen, and its latest value. Its first value is its origin."""
+def _last_seen(rows: Rows, cursor: Cursor) -> tuple[np.ndarray, np.ndarray]:
+    """Each series' latest value before each row and after the last, and its age at the row before."""
     path = np.concatenate([cursor.last_seen[None], rows.y])
     latest = np.maximum.accumulate(np.where(np.isnan(path), 0, np.arange(len(path))[:, None]))
     filled = np.take_along_axis(path, latest, axis=0)
     clock = np.concatenate([[0], np.cumsum(rows.dt)])
-    skipped = clock[:-1, None] - clock[latest[:-1]] + np.where(latest[:-1] == 0, cursor.gap, 0)
+    return filled, clock[:-1, None] - clock[latest[:-1]] + np.where(latest[:-1] == 0, cursor.gap, 0)
+
+
+def _increments(rows: Rows, cursor: Cursor) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each series' change and time since it was last seen, and its latest value. Its first value is its origin."""
+    filled, skipped = _last_seen(rows, cursor)
     change, gap = rows.y - filled[:-1], skipped + rows.dt[:, None]
     jumped = (gap == 0) & (np.abs(change) > 0)
     if jumped.any():
@@ -113,19 +129,26 @@ def _check(system: System, rows: Rows, before: np.ndarray, cursor: Cursor) -> No
         if absent.any():
             message = "the model reads step.previous, which is missing; let it test step.has_previous"
             raise RowError(int(absent.argmax()), message)
-    observation = system.observation
-    whole = rows.y[:, observation.discrete()]
-    fractional = (np.abs(whole - np.rint(whole)) > 0).any(axis=1)
-    if fractional.any():
-        raise RowError(int(fractional.argmax()), "the model observes whole numbers, and this is not one")
-    for column, source in binned_sources(observation).items():
+    counts, binned, indivisible = _demands(system)
+    for column in counts:
+        fractional = np.abs(rows.y[:, column] - np.rint(rows.y[:, column])) > 0
+        if fractional.any():
+            raise RowError(int(fractional.argmax()), "the model observes whole numbers, and this is not one")
+    for column, source in binned.items():
         off = source.rule.bins.off_grid(rows.y[:, column])
         if off.any():
             message = f"this is not a multiple of the tick {source.rule.bins.tick:g}"
             raise RowError(int(off.argmax()), f"{message}; zoo.finance.clean_trades removes such prices")
-    for group in observation.groups:
-        if len(group) > 1 and not observation.part(group).is_gaussian:
-            missing = np.isnan(rows.y[:, group])
-            partial = missing.any(axis=1) & ~missing.all(axis=1)
-            if partial.any():
-                raise RowError(int(partial.argmax()), "this multivariate law needs all of its series, or none")
+    for group in indivisible:
+        missing = np.isnan(rows.y[:, group])
+        partial = missing.any(axis=1) & ~missing.all(axis=1)
+        if partial.any():
+            raise RowError(int(partial.argmax()), "this multivariate law needs all of its series, or none")
+
+
+@cache
+def _demands(system: System) -> tuple[list[int], dict[int, Any], list[list[int]]]:
+    """The series that are counts, those that are rounded, and the groups that cannot be partly missing."""
+    law = system.observation
+    indivisible = [group for group in law.groups if len(group) > 1 and not law.part(group).is_gaussian]
+    return np.flatnonzero(law.discrete()).tolist(), binned_sources(law), indivisible

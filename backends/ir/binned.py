@@ -35,7 +35,7 @@ class BinnedSource(Source):
     #: Of the latent quantity.
     centre: Expr
     scale: Expr
-    #: A further term of the log density that is free of the state, as an event's time may add.
+    #: A further term of the log density, which an event's time adds.
     extra: Expr = ZERO
 
     def given(
@@ -111,7 +111,7 @@ def sole_binned(law: Law) -> BinnedSource | None:
 def latent_law(system: System) -> Law | None:
     """The Gaussian law of the quantity that was binned, or None unless the observation is one binned series."""
     source = sole_binned(system.observation)
-    if source is None:
+    if source is None or "state" in kinds(source.extra):
         return None
     noise = Noise(list(system.observation.pool))
     shock = noise.add("normal", [1], symbols("normal", 1, start=10**6), [0], [[1]])

@@ -15,6 +15,7 @@ import pytensor.tensor as pt
 from backends.ir.binned import recognise_rounding, with_binned_formulas
 from backends.ir.discretise import discretise, read_increments
 from backends.ir.errors import SpecError, Unsupported
+from backends.ir.events import Timing, with_events
 from backends.ir.expr import ONE, ZERO, Expr, as_exprs, select, symbol, symbols
 from backends.ir.functions import isnan
 from backends.ir.graph import flat, kinds
@@ -33,7 +34,7 @@ class Graphs:
 
     params: dict[str, Any]
     states: dict[str, Any]
-    #: Those of "dt", "time", "observed", "previous" and "has_previous" that the model read.
+    #: Those of "dt", "time", "gap", "observed", "previous" and "has_previous" that the model read.
     step: dict[str, Any]
     inputs: dict[str, Any]
     drivers: dict[str, Any]
@@ -46,6 +47,9 @@ class Graphs:
     increments: set[str] = field(default_factory=set)
     observes_increment: bool = False
     proposal: dict[str, Any] = field(default_factory=dict)
+    #: Where the rows are events: their "intensity", and perhaps its "integral".
+    timing: dict[str, Any] = field(default_factory=dict)
+    approximations: tuple[str, ...] = ()
 
 
 def shape_of(graph: Any, placeholders: list[Any]) -> tuple[int, ...]:
@@ -82,6 +86,7 @@ def _placeholders(graphs: Graphs, layout: Layout) -> dict[Any, Any]:
     step = {
         "dt": symbol("row", DT),
         "time": symbol("row", TIME),
+        "gap": layout["gap"],
         "observed": layout["y"],
         "previous": [select(isnan(value), 0, value) for value in previous],
         "has_previous": [~isnan(value) for value in previous],
@@ -134,11 +139,26 @@ def _transition(
     return values, increments, declared
 
 
+def _layout(graphs: Graphs, series: int) -> Layout:
+    events, gaps = bool(graphs.timing), "gap" in graphs.step
+    if gaps and graphs.observes_increment:
+        raise SpecError("a model that observes an Increment cannot read step.gap")
+    previous = events or not {"previous", "has_previous"}.isdisjoint(graphs.step)
+    inputs = _slots(graphs.inputs)
+    return Layout(series, previous, graphs.observes_increment, inputs, gaps or events, gaps and not events)
+
+
+def _timing(graphs: Graphs, lowering: Lowering) -> Timing:
+    parts = {name: lowering(graph) for name, graph in graphs.timing.items()}
+    if "intensity" not in parts or any(part.size != 1 for part in parts.values()):
+        raise SpecError("the intensity of an Event, and its integral, must each be one number")
+    return Timing(parts["intensity"].item(), parts["integral"].item() if "integral" in parts else None)
+
+
 def _lower(graphs: Graphs) -> System:
     states, noise = _slots(graphs.states), Noise()
     observed = Slot("observed", graphs.observed_shape, 0)
-    previous = not {"previous", "has_previous"}.isdisjoint(graphs.step)
-    layout = Layout(observed.size, previous, graphs.observes_increment, _slots(graphs.inputs))
+    layout = _layout(graphs, observed.size)
     lowering = Lowering(_placeholders(graphs, layout), noise)
 
     initial = as_exprs(flat(lowering(graphs.initial[slot.name]) for slot in states))
@@ -172,7 +192,7 @@ def _lower(graphs: Graphs) -> System:
     formulas = tuple(declare(lowering, graphs.proposal[s.name], s) for s in states if graphs.proposal)
     pool = tuple(noise.sources)
     seen = () if graphs.observes_increment else (declare(lowering, graphs.observation, observed),)
-    return System(
+    system = System(
         params=_slots(graphs.params),
         states=states,
         derived=pack({name: value.shape for name, value in derived.items()}),
@@ -182,11 +202,13 @@ def _lower(graphs: Graphs) -> System:
         transition=Law(moved, pool, tuple(declared)),
         observation=with_binned_formulas(Law(reading, pool, seen)),
         derived_values=as_exprs(flat(derived.values())),
-        continuous="dt" in graphs.step or sde is not None,
+        continuous="dt" in graphs.step or sde is not None or layout.gaps,
         sde=sde,
         blocks=stepped.blocks if stepped else (),
         substepped=bool(stepped and stepped.substepped),
-        guards_previous="has_previous" in graphs.step,
+        approximations=graphs.approximations,
+        guards_previous="has_previous" in graphs.step or (layout.gaps and "previous" not in graphs.step),
         proposal=Law(np.concatenate(proposed), pool, formulas) if proposed else None,
         checks={check: words for check, words in noise.checks.items() if check is not ONE},
     )
+    return with_events(system, _timing(graphs, lowering), noise) if graphs.timing else system

@@ -35,9 +35,7 @@ def discrete_states(system: System) -> list[bool]:
         whole = kept
 
 
-def state_support(
-    system: System, given: dict[Expr, tuple[float, float]] | None = None
-) -> list[tuple[float, float]]:
+def state_support(system: System, given: dict[Expr, tuple[float, float]] | None = None) -> list[tuple[float, float]]:
     """Bounds that each component keeps for ever. `given` bounds the parameters, or gives their values."""
     known = {system.dt: (0.0, float("inf"))} | (given or {})
     bounds = system.initial.support(known)
@@ -67,16 +65,13 @@ def describe(system: System) -> list[str]:
     reason = nonlinearity(system)
     facts.append(f"not linear-Gaussian: {reason}" if reason else "linear and Gaussian")
     move = system.transition
-    if (
-        reason
-        and move.has_moments
-        and max(degree(move.mean, system.x), degree(move.covariance, system.x)) <= 1
-    ):
+    if reason and move.has_moments and max(degree(move.mean, system.x), degree(move.covariance, system.x)) <= 1:
         facts.append("the transition's mean and variance are affine in the state")
     if system.initial.diffuse.size:
         facts.append("a diffuse start")
     if system.sde is not None:
         facts.append("cut into Euler substeps" if system.substepped else "discretised exactly")
+    facts += [f"approximate: {words}" for words in system.approximations]
     if system.fallbacks:
         facts.append(f"slow: {', '.join(system.fallbacks)} left to PyTensor, one value at a time")
     return facts

@@ -19,7 +19,7 @@ from functools import cached_property
 import numpy as np
 
 from backends.ir.expr import Expr, symbol, symbols
-from backends.ir.graph import flat, free_symbols, topological
+from backends.ir.graph import flat, free_symbols, serialise, topological
 from backends.ir.law import Law
 
 
@@ -62,7 +62,8 @@ class Layout:
 
     - "y": the observation, or its increment since it was last seen; NaN where missing;
     - "previous": the observation in the row before, NaN where there is none;
-    - "gap": for increments, the time since the series was last seen;
+    - "gap": for increments, the time since the series was last seen. With `gaps`, that time at the end of
+      the step; "previous" is then the value last seen, and with `origin` the first value counts as missing;
     - "restart": for increments, 1 if the series was seen at the start of this step;
     - "input": the exogenous inputs, placed by `inputs`.
 
@@ -73,10 +74,12 @@ class Layout:
     previous: bool = False
     increments: bool = False
     inputs: tuple[Slot, ...] = ()
+    gaps: bool = False
+    origin: bool = False
 
     @cached_property
     def spans(self) -> dict[str, slice]:
-        sizes = {"y": 1, "previous": self.previous, "gap": self.increments, "restart": self.increments}
+        sizes = {"y": 1, "previous": self.previous, "gap": self.increments or self.gaps, "restart": self.increments}
         shapes: dict[str, tuple[int, ...]] = {name: (self.series * used,) for name, used in sizes.items()}
         return {slot.name: slot.span for slot in pack(shapes | {"input": (width(self.inputs),)}, start=2)}
 
@@ -138,6 +141,8 @@ class System:
     blocks: tuple[LinearBlock, ...] = ()
     #: Whether `transition` is an Euler step, so that rows must be cut into substeps.
     substepped: bool = False
+    #: In words, where the laws only approximate the model. Rows are cut into substeps if the user asks.
+    approximations: tuple[str, ...] = ()
     #: Whether the model deals with a missing previous observation itself.
     guards_previous: bool = False
     #: The user's guess at the next state given the old one and the observation, for guided particles.
@@ -215,9 +220,14 @@ class System:
         return sorted({item.fallback for item in foreign if item.fallback})
 
     @cached_property
+    def equations(self) -> str:
+        """As `fingerprint`, but as text that can be compared across processes."""
+        return f"{self.fingerprint[:-1]}\n{serialise(self.fingerprint[-1])}"
+
+    @cached_property
     def fingerprint(self) -> tuple[object, ...]:
         """Equal for two traces of the same equations."""
         families = tuple(source.name for law in self._laws for source in law.sources)
         shapes = (self.params, self.states, self.derived, self.observed_shape, self.layout)
-        flags = (self.continuous, self.guards_previous, self.sde is None)
+        flags = (self.continuous, self.approximations, self.guards_previous, self.sde is None)
         return (*shapes, *flags, families, tuple(self._parts))

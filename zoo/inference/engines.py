@@ -59,7 +59,8 @@ def applicable(system: System) -> Iterator[str]:
 
 def accuracy_of(engine: Engine) -> str:
     """Substeps make even an exact engine's answer an approximation to the model as written."""
-    return "approximate" if engine.system.substepped and engine.accuracy == "exact" else engine.accuracy
+    inexact = engine.system.substepped or engine.system.approximations
+    return "approximate" if inexact and engine.accuracy == "exact" else engine.accuracy
 
 
 def _those_that_apply(system: System) -> str:

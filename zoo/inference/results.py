@@ -68,6 +68,8 @@ def announce(troubles: Iterable[Trouble], index: pd.Index, offset: int = 0) -> l
 def provenance(task: Task, seed: int | None) -> dict[str, Any]:
     """The attributes that every result carries."""
     attrs = {"model": repr(task.model), "method": task.engine.name, "accuracy": accuracy_of(task.engine)}
+    if task.system.approximations:
+        attrs["approximations"] = "; ".join(task.system.approximations)
     return attrs | ({} if seed is None else {"seed": seed})
 
 

@@ -44,8 +44,8 @@ class Stepping:
         if self.max_step is not None and not self.max_step > 0:
             raise ValueError(f"max_step must be positive, not {self.max_step!r}")
 
-    def pieces(self, dt: np.ndarray) -> np.ndarray:
-        least = self.substeps or (1 if self.max_step else DEFAULT_SUBSTEPS)
+    def pieces(self, dt: np.ndarray, usual: int = DEFAULT_SUBSTEPS) -> np.ndarray:
+        least = self.substeps or (1 if self.max_step else usual)
         pieces = np.where(dt > 0, np.maximum(least, np.ceil(dt / (self.max_step or np.inf) - 1e-9)), 1)
         if pieces.sum() > MAX_ROWS:
             raise ValueError(
@@ -105,7 +105,9 @@ def make_rows(
         time, dt = _times(table.index, stepping.time_unit, past)
     else:
         time, dt = np.arange(past.count, past.count + count, dtype=float), np.ones(count)
-    pieces = stepping.pieces(dt) if cut and system.substepped else np.ones(count, dtype=np.int64)
+    pieces = np.ones(count, dtype=np.int64)
+    if cut and (system.substepped or (system.approximations and system.continuous)):
+        pieces = stepping.pieces(dt, DEFAULT_SUBSTEPS if system.substepped else 1)
     return Rows(table.to_numpy(), time, dt, inputs, pieces)
 
 

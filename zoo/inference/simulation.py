@@ -71,6 +71,7 @@ def simulate(
         warn(f"the simulation is not finite from {row_name(index, int(broken.argmax()))}; {remedy}")
     variables = unpack(model, system.reported, quantities, ("path",))
     variables |= unpack(model, [Slot("observed", system.observed_shape, 0)], observed, ("path",))
-    attrs = {"model": repr(model), "seed": seed, "accuracy": "approximate" if system.substepped else "exact"}
+    accuracy = "approximate" if system.substepped or system.approximations else "exact"
+    attrs = {"model": repr(model), "seed": seed, "accuracy": accuracy}
     result = xr.Dataset(variables, time_coords(index), attrs | {"source": "simulated"})
     return result.isel(path=0) if paths is None else result

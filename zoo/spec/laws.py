@@ -19,6 +19,21 @@ class Increment:
     change: Any
 
 
+@dataclass(frozen=True)
+class Event:
+    """The observation of a model whose rows are events: their times are data too.
+
+    `intensity` is the rate of events, a function of the state and the step. `mark` is the law of the row's
+    value; without one, any number marks an event. A row of NaN is a time with no event. `integral` is the
+    intensity's integral over `step.gap`, where it has a closed form; else it is summed over substeps.
+    The likelihood is conditional on the time of the first event.
+    """
+
+    intensity: Any
+    mark: Any = None
+    integral: Any = None
+
+
 def Moments(mean: Any, variance: Any) -> Any:
     """A law known only by its mean and variance. That is enough for the Gaussian engines, and for no other."""
     return MomentsRV()(mean, variance)

@@ -94,6 +94,10 @@ class Model:
         """For any vector state, derived quantity or parameter, or "observed": its dimension's name and labels."""
         return {}
 
+    def approximations(self) -> Sequence[str]:
+        """In words, where the laws above only approximate the model. Results then say so."""
+        return [words for _, component in self._components() for words in component.approximations()]
+
     def validate(self) -> None:
         """Raise a ValueError if the fields do not go together. It runs when the model is made."""
 

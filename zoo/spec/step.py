@@ -60,6 +60,15 @@ class Step:
         """False at the first row and after a missing value. Without it, `previous` cannot take such gaps."""
         return _placeholder(self._read, "has_previous", self._observed_shape, "bool")
 
+    @property
+    def gap(self) -> Any:
+        """The time since the series was last seen, which exceeds `dt` after a missing value or a substep.
+
+        In a model that reads it, `previous` is the value last seen. Unless the rows are `Event`s, they are a
+        path: its first value is the origin, and adds no likelihood.
+        """
+        return _placeholder(self._read, "gap", self._observed_shape)
+
     def input(self, name: str, size: int | None = None) -> Any:
         """The row's value of an exogenous series, or of `size` of them, which the verbs take as `inputs=`."""
         return _placeholder(self._inputs, name, () if size is None else (size,))

@@ -13,7 +13,7 @@ from backends.ir.errors import SpecError
 from backends.ir.system import System
 from zoo.data.axes import unknown
 from zoo.spec.fields import is_prior
-from zoo.spec.laws import Increment
+from zoo.spec.laws import Event, Increment
 from zoo.spec.model import Model
 from zoo.spec.step import State, Step
 
@@ -44,12 +44,14 @@ def _called(model: Model, method: str, *args: Any) -> Any:
         return getattr(model, method)(*args)
     except SpecError:
         raise
-    except (TypeError, ValueError, AttributeError, IndexError) as error:
+    except Exception as error:
         words = str(error).removeprefix(f"{type(model).__name__}: ")
         if "No model on context stack" in words:
             words = "write laws with .dist, as in pm.Normal.dist(0, 1)"
         elif "TensorVariable" in words or "Python boolean" in words:
             words += ". Parameters and states are tensors here: use pt.exp, pt.switch and the like"
+        elif not isinstance(error, ValueError | TypeError | AttributeError):
+            words = f"{type(error).__name__}: {words}"
         raise SpecError(f"in {method}(): {words}") from error
 
 
@@ -60,6 +62,19 @@ def _tensor(value: Any, where: str) -> Any:
         return pt.as_tensor_variable(value)
     except (TypeError, ValueError, NotImplementedError):
         raise SpecError(f"{where} must be a PyMC distribution or an expression, not {value!r}") from None
+
+
+def _observed(result: Any) -> Any:
+    if isinstance(result, Event):
+        result = 1.0 if result.mark is None else result.mark
+    return _tensor(result.change if isinstance(result, Increment) else result, "observation()")
+
+
+def _timing(result: Any) -> dict[str, Any]:
+    given = {name: getattr(result, name) for name in ("intensity", "integral")} if isinstance(result, Event) else {}
+    if given and isinstance(result.mark, Increment):
+        raise SpecError("the mark of an Event cannot be an Increment")
+    return {name: _tensor(value, f"the {name} of an Event") for name, value in given.items() if value is not None}
 
 
 def _named(model: Model, method: str, *args: Any) -> dict[str, Any]:
@@ -80,7 +95,7 @@ def _observe(model: Model, state: State, known: list[Any]) -> tuple[Step, Any, t
         return (
             step,
             result,
-            _tensor(result.change if isinstance(result, Increment) else result, "observation()"),
+            _observed(result),
         )
 
     try:
@@ -133,7 +148,7 @@ def _graphs(model: Model, shapes: dict[str, tuple[int, ...]]) -> Graphs:
     if proposed and (proposed.keys() != states.keys() or increments or isinstance(observation, Increment)):
         raise SpecError(f"proposal() must give a law for each of {', '.join(states)}, in a model without Increments")
     is_increment = isinstance(observation, Increment)
-    seen = _tensor(observation.change if is_increment else observation, "observation()")
+    seen = _observed(observation)
     return Graphs(
         params,
         states,
@@ -148,4 +163,6 @@ def _graphs(model: Model, shapes: dict[str, tuple[int, ...]]) -> Graphs:
         increments,
         is_increment,
         {name: _tensor(law, f"proposal()[{name!r}]") for name, law in proposed.items()},
+        _timing(observation),
+        tuple(dict.fromkeys(model.approximations())),
     )

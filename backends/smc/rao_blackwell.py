@@ -1,0 +1,114 @@
+"""The `rao_blackwell` engine: particles for the states that need them, and a Kalman filter in each for the rest."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from backends.codegen.random import noise_symbols
+from backends.engine.base import Accuracy
+from backends.ir.binned import sole_binned
+from backends.ir.errors import Unsupported
+from backends.ir.expr import ZERO, Expr, as_expr, as_exprs, select, sqrt, symbol, symbols
+from backends.ir.functions import maximum, square
+from backends.ir.graph import degree, free_symbols, substitute
+from backends.ir.linalg import ldl, matmul
+from backends.ir.system import System
+from backends.smc.engine import Particle, _one_of
+from backends.smc.move import Move, Readout
+from backends.smc.rao_blackwell_split import split
+from backends.smc.rao_blackwell_steps import OWN_NOISE, Belief, chances, loadings, predict, update
+
+#: The kernel is unrolled, and its size grows as the cube of this.
+MOST_LINEAR_STATES = 24
+
+
+class RaoBlackwell(Particle):
+    """With `binned="matched"`, a binned reading is fitted by a Gaussian and not sampled: an approximation."""
+
+    name = "rao_blackwell"
+    remedy = "use more particles, or another method that zoo.explain offers"
+
+    def __init__(
+        self,
+        system: System,
+        particles: int = 10_000,
+        binned: str = "sampled",
+        auxiliary: bool = False,
+        resampling: str = "systematic",
+        threshold: float = 0.5,
+        threads: int | None = None,
+    ) -> None:
+        super().__init__(system, particles, "auto", auxiliary, resampling, threshold, threads)
+        self.matched = _one_of("binned", binned, ("sampled", "matched")) == "matched"
+        if self.matched and sole_binned(system.observation) is None:
+            raise ValueError("binned='matched' needs a model whose observation is one binned series")
+        self.split = split(system)
+        self._belief = Belief.in_lanes(system, self.split)
+        self._check_memory(3 * (len(self._belief.lanes(self.split)) + 2), "particles")
+
+    @classmethod
+    def obstacle(cls, system: System) -> str | None:
+        found = split(system)
+        if not found.linear:
+            return "no state is linear and Gaussian given the others"
+        if len(found.linear) > MOST_LINEAR_STATES:
+            return f"it has {len(found.linear)} linear states, and the limit is {MOST_LINEAR_STATES}"
+        try:
+            for first in (True, False):
+                update(system, found, predict(system, found, first=first), matched=False)
+        except Unsupported as error:
+            return str(error)
+        return None
+
+    @classmethod
+    def deferred(cls, system: System) -> bool:
+        """Nothing is gained on a plain filter unless the observation reads a linear state."""
+        return system.observation.inputs.isdisjoint(split(system).kept) or system.proposal is not None
+
+    @property
+    def accuracy(self) -> Accuracy:
+        return "approximate" if self.matched else "monte carlo"
+
+    def _move(self, *, first: bool) -> Move:
+        predicted = predict(self.system, self.split, first=first)
+        belief, log_weight = update(self.system, self.split, predicted, matched=self.matched)
+        return Move(self._belief.lanes(self.split), belief.lanes(self.split), log_weight)
+
+    def _deviation(self, states: list[int]) -> np.ndarray:
+        """A draw of these states about their means; zero for the others."""
+        lower, pivots = ldl(self._belief.covariance[np.ix_(states, states)])
+        shocks = symbols("normal", len(states), OWN_NOISE) * as_exprs([sqrt(maximum(p, 0)) for p in pivots])
+        result = np.full(self.system.size, ZERO)
+        result[states] = matmul(lower, shocks) if states else []
+        return result
+
+    @cached_property
+    def state_draw(self) -> np.ndarray:
+        return np.asarray(self.system.x + self._deviation(list(self.split.linear)))
+
+    @cached_property
+    def readout(self) -> Readout:
+        system, linear = self.system, list(self.split.linear)
+        curved = [value for value in system.quantities if degree(value, system.x[linear]) > 1]
+        deviation = self._deviation([i for i in linear if system.x[i] in free_symbols(curved)])
+        rows = []
+        for value in system.quantities:
+            if degree(value, system.x[linear]) > 1:
+                up, down = (as_expr(substitute(value, system.x, system.x + sign * deviation)) for sign in (1, -1))
+                rows.append([up, (up + down) / 2, square((up - down) / 2)])
+            else:
+                variance = maximum(self._belief.variance_along(loadings(system, self.split, value)), 0)
+                rows.append([value + sqrt(variance) * symbol("normal", OWN_NOISE), value, variance])
+        return Readout(*as_exprs(rows).T)
+
+    def chances(self, *, first: bool) -> np.ndarray:
+        return chances(self.system, self.split, predict(self.system, self.split, first=first))
+
+    def look_ahead(self) -> Expr:
+        """The next weight if it is known, and else half of it at typical noise, since that guess is too sure."""
+        weight = self.moves[1].log_weight
+        noise = noise_symbols(weight)
+        guess = as_expr(substitute(weight, noise, [0.5 * (n.value[0] != "normal") for n in noise])) / (1 + bool(noise))
+        return select(abs(guess) < np.inf, guess, 0)
