@@ -64,7 +64,7 @@ def obstacle(system: System) -> str | None:
 def chart_for(system: System, theta: np.ndarray, row: np.ndarray) -> Chart:
     """A state that starts positive stays so if its noise dies out at zero, where the drift does not point down."""
     assert system.sde is not None
-    known = {item: (value, value) for item, value in zip(system.context[0], theta, strict=True)}
+    known = {item: (value, value) for item, value in zip(system.context[0], theta.tolist(), strict=True)}
     start = system.initial.part([0])
     given = {"param": theta, "row": row, "state": [_TINY]}
     drift, rate = evaluate([system.sde.drift[0], total(map(square, system.sde.loadings[0]))], given)

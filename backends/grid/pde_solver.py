@@ -67,7 +67,12 @@ def _follow(kernels: Kernels, source: np.ndarray, target: np.ndarray, floor: flo
         lattice.resample(source, target)
     else:
         lattice.copy(source, target)
-    take_masses(kernels, target, scratch)
+    total = take_masses(kernels, target, scratch)
+    if target[PLACE, 0] - lattice.spacing_of(target) < floor:
+        # A density may be singular at the floor, so mass that the interpolation missed belongs there.
+        target[MASS, 0] += max(math.expm1(-total), -target[MASS, 0] / 2)
+        lattice.normalise(target)
+        take_logs(kernels, target)
 
 
 @jit
