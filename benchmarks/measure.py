@@ -41,9 +41,7 @@ class Timing:
 
 def _call(command: list[Any], variables: dict[str, str] | None = None) -> None:
     try:
-        done = subprocess.run(
-            command, cwd=ROOT, env=variables, capture_output=True, text=True, timeout=TIME_LIMIT
-        )
+        done = subprocess.run(command, cwd=ROOT, env=variables, capture_output=True, text=True, timeout=TIME_LIMIT)
     except subprocess.TimeoutExpired:
         raise DidNotRun(f"no answer in {TIME_LIMIT} s") from None
     if done.returncode:

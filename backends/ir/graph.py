@@ -120,3 +120,14 @@ def evaluate(exprs: Any, values: Mapping[str, Any]) -> np.ndarray:
             known[item] = np.asarray(result, dtype=float)
     results = np.array(np.broadcast_arrays(*(known[item] for item in array.flat)))
     return results.reshape(array.shape + results.shape[1:])
+
+
+def serialise(exprs: Any) -> str:
+    """The graph as text that is the same in every process."""
+    order = topological(exprs)
+    place = {item: k for k, item in enumerate(order)}
+    lines = []
+    for item in order:
+        value = (item.value[0].fallback, item.value[1]) if item.op == "foreign" else item.value
+        lines.append(f"{item.op} {value} {[place[arg] for arg in item.args]}")
+    return "\n".join([*lines, str([place[item] for item in flat(exprs)])])

@@ -11,7 +11,7 @@ from backends.ir.binned import add_binned
 from backends.ir.errors import SpecError
 from backends.ir.expr import Expr, apply, as_expr, as_exprs, exp, log, select, sqrt
 from backends.ir.foreign import Foreign, from_python, split
-from backends.ir.functions import isnan, maximum, normal_cdf, square, total
+from backends.ir.functions import equal, isnan, maximum, normal_cdf, square, total
 from backends.ir.graph import flat, kinds
 from backends.ir.sources import Noise
 from backends.ir.tensor_rules import numbers
@@ -158,6 +158,7 @@ def _checked(noise: Noise, name: str, params: list[Expr]) -> list[Expr]:
         noise.checks[~isnan(param)] = f"an argument of a {name} law is not a number"
         if position in _NON_NEGATIVE.get(name, ()):
             noise.checks[~(param < 0)] = f"the scale or rate of a {name} law is negative"
+            noise.checks[~equal(param, math.inf)] = f"the scale or rate of a {name} law is infinite"
             params[position] = select(param < 0, math.nan, param)
     return params
 

@@ -4,6 +4,7 @@ import numpy as np
 import numpy.typing as npt
 import pandas as pd
 
+_MOST_VALUES = 20_000  # enough to tell, and a bound on the memory used
 _FEWEST_VALUES = 20
 
 
@@ -80,6 +81,7 @@ def looks_like_prices(values: np.ndarray) -> bool:
     table = np.asarray(values, dtype=float)
     if table.ndim == 0 or table.size == 0:
         return False
+    table = table[:_MOST_VALUES]
     return any(_is_level(column[np.isfinite(column)]) for column in table.reshape(len(table), -1).T)
 
 

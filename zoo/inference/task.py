@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import secrets
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -46,10 +46,7 @@ def key_for(seed: int, *purpose: int) -> int:
 def parameter_vector(model: Model, system: System) -> np.ndarray:
     """The flat theta, with NaN for each parameter that is left open."""
     values = model.parameters
-    parts = [
-        np.full(s.size, np.nan) if is_prior(values[s.name]) else np.ravel(values[s.name])
-        for s in system.params
-    ]
+    parts = [np.full(s.size, np.nan) if is_prior(values[s.name]) else np.ravel(values[s.name]) for s in system.params]
     return np.concatenate([np.empty(0), *parts])
 
 
@@ -58,11 +55,7 @@ def fixed_parameters(model: Model, system: System) -> np.ndarray:
     label = type(model).__name__
     theta = parameter_vector(model, system)
     used = {item.value[1] for item in system.used if item.value[0] == "param"}
-    unset = [
-        s.name
-        for s in system.params
-        if np.isnan(theta[s.span]).any() and used & set(range(s.span.stop)[s.span])
-    ]
+    unset = [s.name for s in system.params if np.isnan(theta[s.span]).any() and used & set(range(s.span.stop)[s.span])]
     if unset:
         raise SpecError(
             f"{label} has no value for {', '.join(unset)}. Give numbers, as in {label}({unset[0]}=...), "
@@ -73,9 +66,7 @@ def fixed_parameters(model: Model, system: System) -> np.ndarray:
         if not fine:
             at = {item.value[1] for item in free_symbols(check)}
             named = [
-                f"{s.name}={model.parameters[s.name]}"
-                for s in system.params
-                if at & set(range(s.span.stop)[s.span])
+                f"{s.name}={model.parameters[s.name]}" for s in system.params if at & set(range(s.span.stop)[s.span])
             ]
             raise SpecError(f"{label}: {words}" + (f" at {', '.join(named)}" if named else ""))
     return theta
@@ -115,6 +106,10 @@ class Task:
             yield past, steps, cursor
             past = past.then(table.index)
 
+    def without_rows(self) -> Task:
+        """The task with only its columns, for a caller that brings the rows and must not hold on to them."""
+        return replace(self, table=self.table.iloc[:0].copy(), inputs=self.inputs[:0].copy())
+
     @cached_property
     def steps(self) -> Steps:
         return next(self.chunks(len(self.table)))[1]
@@ -135,9 +130,7 @@ def prepare(
     system = trace(model)
     if not system.continuous and table.index.dtype.kind == "M" and not table.index.is_monotonic_increasing:
         row = int(np.argmax(~(table.index[1:] >= table.index[:-1]))) + 1
-        warn(
-            f"{row_name(table.index, row)} is earlier than the row before it, and rows are taken in the order given"
-        )
+        warn(f"{row_name(table.index, row)} is earlier than the row before it, and rows are taken in the order given")
     stepping = Stepping(model.time_unit, substeps, max_step)
     return Task(
         model,

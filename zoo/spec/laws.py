@@ -34,14 +34,18 @@ class Event:
     integral: Any = None
 
 
+def _variable(op: Any, *params: Any) -> Any:
+    return op(*params, rng=pt.random.shared_rng(seed=None), return_next_rng=True)[1]
+
+
 def Moments(mean: Any, variance: Any) -> Any:
     """A law known only by its mean and variance. That is enough for the Gaussian engines, and for no other."""
-    return MomentsRV()(mean, variance)
+    return _variable(MomentsRV(), mean, variance)
 
 
 def NonCentralChiSquared(df: Any, noncentrality: Any) -> Any:
     """The law that, once scaled, is the exact transition of a square-root diffusion."""
-    return NonCentralChiSquaredRV()(df, noncentrality)
+    return _variable(NonCentralChiSquaredRV(), df, noncentrality)
 
 
 def MarkovChain(state: Any, generator: Any, dt: Any) -> Any:
