@@ -27,3 +27,9 @@ validate: $(READY)
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks
+
+studies: $(READY)
+	$(BIN)/python -m case_studies
+
+docs: $(READY)
+	$(BIN)/mkdocs build

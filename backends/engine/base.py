@@ -113,9 +113,7 @@ class Engine(ABC):
     def accuracy(self) -> Accuracy: ...
 
     @abstractmethod
-    def advance(
-        self, theta: np.ndarray, carry: Carry | None, steps: Steps, key: int, want: Want
-    ) -> tuple[Carry, Pass]:
+    def advance(self, theta: np.ndarray, carry: Carry | None, steps: Steps, key: int, want: Want) -> tuple[Carry, Pass]:
         """Filter further. The carry is None at the first step, which has no transition.
 
         Cutting the steps into several calls must not change the answer.

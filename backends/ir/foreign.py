@@ -47,9 +47,7 @@ class Foreign:
         inputs = np.ascontiguousarray(np.stack(np.broadcast_arrays(*args), axis=-1), dtype=float)
         results = np.empty((*inputs.shape[:-1], self.outputs))
         function = _SIGNATURE(self.address)
-        for given, result in zip(
-            inputs.reshape(-1, len(args)), results.reshape(-1, self.outputs), strict=True
-        ):
+        for given, result in zip(inputs.reshape(-1, len(args)), results.reshape(-1, self.outputs), strict=True):
             function(given.ctypes.data_as(_POINTER), result.ctypes.data_as(_POINTER))
         return results
 

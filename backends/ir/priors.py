@@ -22,6 +22,4 @@ def prior_law(prior: Any) -> Law:
     """The law of the flattened value of a graph that has no inputs."""
     lowering = Lowering({}, Noise())
     value = lowering(prior)
-    return Law(
-        value.ravel(), tuple(lowering.noise.sources), (declare(lowering, prior, Slot("", value.shape, 0)),)
-    )
+    return Law(value.ravel(), tuple(lowering.noise.sources), (declare(lowering, prior, Slot("", value.shape, 0)),))

@@ -67,8 +67,8 @@ class Run:
 
 def troubles_in(record: np.ndarray, particles: int, remedy: str) -> list[Trouble]:
     floor = min(10, max(1.5, particles / 20))
-    collapsed = f"the particle filter collapsed to fewer than {floor:g} effective particles, so its answer is unreliable; {remedy}"
-    lost = "some particles reached a state where the model is undefined, and were dropped; keep the state in range, or use more substeps"
+    collapsed = f"the filter collapsed to under {floor:g} effective particles, so its answer is unreliable; {remedy}"
+    lost = "particles were dropped where the model is undefined; keep the state in range, or use more substeps"
     found = [Trouble(int(t), collapsed) for t in np.flatnonzero(record[:, driver.ESS] < floor)]
     found += [Trouble(int(t), lost) for t in np.flatnonzero(record[:, driver.LOST] > 1e-12)]
     if not np.isfinite(record[-1, driver.LOG_PREDICTIVE]):

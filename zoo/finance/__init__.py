@@ -1,4 +1,4 @@
-"""What follows from a filter. Each module here is one subject, and the names in its `__all__` appear in this package."""
+"""What follows from a filter. Each module is one subject, and the names in its `__all__` appear here."""
 
 import importlib
 import pkgutil
