@@ -1,0 +1,90 @@
+"""The kernels of the fixed grid, which serves one state with Gaussian steps whose size does not depend on it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from backends.codegen.kernel import compile_kernel
+from backends.codegen.maths import unit_range_exp
+from backends.grid.space import Space
+from backends.ir.calculus import jacobian
+from backends.ir.expr import Expr, as_expr, rebuild, select, sqrt, symbol, symbols
+from backends.ir.graph import dependents, depends, frontier, topological
+from backends.ir.support import TRUTH_OPS
+
+#: Places in the array that tells the drivers about a model: kernels' addresses, and then sizes.
+SCALES, SPREADS, NODES, MEANS, WEIGH, BELL, SCATTER, GATHER, SCORE_START, SCORE_MOVE, SCORE_ROW = range(11)
+CONSTANTS, STAGED, PARAMS, STEADY = range(11, 15)
+#: Rows of the drivers' table of values at the nodes. Sums of scores come before them, and staged values after.
+WEIGHT, SECOND, MEAN, NODE, ROWS = range(5)
+#: A log-likelihood is held within this of zero; the drivers give up long before that matters.
+LOG_RANGE = 300.0
+
+
+def applies(space: Space) -> bool:
+    system, move = space.system, space.move
+    if system.size != 1 or space.discrete or space.known or space.static:
+        return False
+    if not (system.initial.is_gaussian and move.is_gaussian) or depends(move.covariance, system.x):
+        return False
+    # The spacing is checked against the observation's corners, but not against the mean's.
+    bent = dependents(topological(move.mean), system.x)
+    return not any(item.op in TRUTH_OPS | {"abs", "floor", "ceil", "rint", "trunc"} for item in bent)
+
+
+def _without_divisions(exprs: Any, varying: Any) -> list[Expr]:
+    """Division by what does not vary becomes multiplication by its reciprocal, which is worked out ahead."""
+    order = topological(exprs)
+    moving, done = dependents(order, varying), {}
+    for item in order:
+        args = tuple(done[arg] for arg in item.args)
+        hoisted = item.op == "div" and item in moving and item.args[1] not in moving
+        done[item] = args[0] * (1 / args[1]) if hoisted else rebuild(item, args)
+    return [done[item] for item in exprs]
+
+
+def _bell(z: Expr) -> Expr:
+    return unit_range_exp(-0.5 * (z * z)) * (2 * np.pi) ** -0.5
+
+
+def describe(space: Space) -> np.ndarray:
+    system, move = space.system, space.move
+    (params, row, _), (x,) = system.context, system.x
+    mean, sd = move.mean[0], select(space.still, 0, sqrt(move.covariance[0, 0]))
+    slopes = jacobian(system.log_observation, params)
+    term, fast_mean, *slopes = _without_divisions([system.log_observation, mean, *slopes], row)
+    mean_slopes = _without_divisions(jacobian(mean, params), row)
+    bounded = select(term > -LOG_RANGE, select(term < LOG_RANGE, term, LOG_RANGE), -LOG_RANGE)
+    ahead = frontier([term, fast_mean, slopes, mean_slopes], row)
+    constants = [item for item in ahead if not depends(item, x) and item.op != "symbol"]
+    staged = [item for item in ahead if depends(item, x) and item is not x]
+    sums, (weight, second, held) = symbols("sum", len(params)), symbols("table row", 3)
+    table, context = [sums, weight, second, held, x, staged], [params, row, constants]
+    centre, precision, share = local = symbols("local", 3)
+    z = (x - centre) * precision
+    reached = weight * _bell(z)
+    likelihood = unit_range_exp(bounded)
+    start = system.initial
+    moved = [(weight * a + second * b) / sd for a, b in zip(mean_slopes, jacobian(sd, params), strict=True)]
+    seen = [total + select(weight > 1e-100, weight * slope, 0) for total, slope in zip(sums, slopes, strict=True)]
+
+    def address(outputs: Any, shared: Any, lanes: Any = (), width: int = 8, **totals: Any) -> int:
+        return int(compile_kernel(outputs, shared, lanes, width=width, **totals).address)
+
+    kernels = [
+        address([start.mean, sqrt(start.covariance[0, 0]), constants], [params, row], width=1),
+        address([sd], [params, row], width=1),
+        address(staged, [params], x),
+        address([fast_mean], context, [x, staged]),
+        address([likelihood], context, [x, staged]),
+        address([_bell(symbol("z"))], [], symbol("z")),
+        address([weight + share * _bell(z)], [local], [weight, second, held, x]),
+        address([], [local], [weight, second, held, x], sums=[reached, reached * z, reached * (z * z - 1)]),
+        address(sums + weight * jacobian(start.log_density([x]), params), context, table),
+        address(sums + np.array(moved, dtype=object), context, table),
+        address([seen, second * likelihood], context, table),
+    ]
+    steady = not depends([mean, as_expr(sd)], row)
+    return np.array([*kernels, len(constants), len(staged), len(params), steady], dtype=np.int64)

@@ -1,0 +1,64 @@
+"""The likelihood of one continuous state or a chain: on the fixed grid where that serves, else on the moving one."""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from backends.cache.jit import jit
+from backends.engine.base import Likelihood
+from backends.engine.steps import Steps
+from backends.grid import fixed_kernels
+from backends.grid.fixed import fixed_likelihood
+from backends.grid.forward import whole_likelihood
+from backends.grid.kernels import Plan, Work, make_plan, make_work
+from backends.grid.space import Space
+from backends.ir.errors import Unsupported
+
+_NO_GRADIENT = np.empty(0)
+
+
+@jit
+def _moving(
+    theta: np.ndarray, out: np.ndarray, plan: Plan, regimes: np.ndarray, columns: int, values: np.ndarray
+) -> float:
+    scratch, totals = np.empty((plan.channels + 1, columns)), np.empty(plan.channels + 4)
+    work = Work(theta.copy(), regimes, np.empty(plan.constants), scratch, totals)
+    return whole_likelihood(plan, work, values, out)  # type: ignore[no-any-return]
+
+
+@jit
+def _fixed_first(
+    theta: np.ndarray, out: np.ndarray, model: np.ndarray, plan: Plan, regimes: np.ndarray, columns: int,
+    values: np.ndarray,
+) -> float:  # fmt: skip
+    value = fixed_likelihood(theta.copy(), out, model, values)
+    return _moving(theta, out, plan, regimes, columns, values) if math.isnan(value) else value  # type: ignore[no-any-return]
+
+
+@cache
+def _description(space: Space) -> np.ndarray | None:
+    return fixed_kernels.describe(space) if fixed_kernels.applies(space) else None
+
+
+def likelihood(space: Space, most_nodes: int, steps: Steps) -> Likelihood:
+    values, model = steps.values, _description(space)
+
+    @cache
+    def arguments(scored: bool) -> tuple[Any, ...]:
+        plan = make_plan(space, most_nodes, scored=scored)
+        return plan, space.regimes, make_work(plan, space, _NO_GRADIENT).scratch.shape[1], values
+
+    def value(theta: np.ndarray, key: int) -> float:
+        theta = np.ascontiguousarray(theta, dtype=float)
+        found = math.nan if model is None else fixed_likelihood(theta, _NO_GRADIENT, model, values)
+        return _moving(theta, _NO_GRADIENT, *arguments(False)) if math.isnan(found) else found  # type: ignore[no-any-return]
+
+    try:
+        scored = arguments(True)
+    except Unsupported:
+        return Likelihood(value)
+    return Likelihood(value, (_moving, scored) if model is None else (_fixed_first, (model, *scored)))
