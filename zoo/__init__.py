@@ -30,6 +30,7 @@ _HOMES = {
     "maximize": "inference.maximizing",
     "evidence": "inference.evidence",
     "fitted": "inference.posterior",
+    "PseudoMarginal": "inference.pymc_model",
     "OnlineFilter": "inference.online",
     "batch": "inference.batching",
     "compare": "reporting.comparison",

@@ -1,0 +1,1 @@
+"""PyMC models made from a System: its likelihood as an Op, or its states as variables."""

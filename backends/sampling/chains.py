@@ -22,27 +22,25 @@ class Draws:
     doubts: list[str] = field(default_factory=list)
 
 
-def run_chains(
-    run: Run, name: str, state: Arrays, step: Callable[[Arrays, int], Arrays], tune: int, draws: int
-) -> Draws:
+def run_chains(run: Run, state: Arrays, step: Callable[[Arrays, int], Arrays], tune: int, draws: int) -> Draws:
     """Apply `step(state, index)`, which returns a new state and takes its randomness from the index.
 
     The state's "point", "lp" and "acceptance_rate" have the chain as their first axis, and are recorded.
     """
     recorded = ("point", "lp", "acceptance_rate")
-    kept = run.kept.get(name)
+    kept = run.kept.get("chains")
     trace = {f"all_{key}": np.zeros((draws, *state[key].shape)) for key in recorded}
     done = 0
     if kept is not None:
         state, trace, done = {key: kept[key] for key in state}, {key: kept[key] for key in trace}, int(kept["done"])
-    run.stage(f"Sampling ({name})", tune + draws)
+    run.stage("Sampling", tune + draws)
     try:
         while done < tune + draws:
             state = step(state, done)
             for key in recorded if done >= tune else ():
                 trace[f"all_{key}"][done - tune] = state[key]
             done += 1
-            run.kept[name] = {**state, **trace, "done": np.array(done)}
+            run.kept["chains"] = {**state, **trace, "done": np.array(done)}
             run.tick(done)
     except KeyboardInterrupt:
         if done <= tune:

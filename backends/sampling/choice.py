@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from backends.ir.errors import Unsupported
-from backends.sampling import independence, metropolis, nuts
+from backends.sampling import augmentation, correlated, gibbs, independence, metropolis, nuts
 from backends.sampling.chains import Draws
 from backends.sampling.diagnostics import SHORTEST, convergence
-from backends.sampling.noisy import Resize
+from backends.sampling.noisy import Resize, locate, particles_of
+from backends.sampling.sequential import Population
 from backends.sampling.target import Target
 from backends.sampling.warmup import Warm, warm_up
 
@@ -40,9 +41,12 @@ def _efficiency(warm: Warm) -> float:
     return rate / (2 - rate)
 
 
+def _thinning(warm: Warm) -> int:
+    return min(math.ceil((0.4 if warm.target.noisy else 0.3) / _efficiency(warm)), 10)
+
+
 def _independence(warm: Warm, plan: Plan) -> Draws:
-    thin = plan.thin or min(math.ceil((0.4 if warm.target.noisy else 0.3) / _efficiency(warm)), 20)
-    return independence.sample(warm.target, warm.adapted, plan.draws, plan.chains, thin)
+    return independence.sample(warm.target, warm.adapted, plan.draws, plan.chains, plan.thin or _thinning(warm))
 
 
 def _metropolis(warm: Warm, plan: Plan) -> Draws:
@@ -77,7 +81,18 @@ def sample(target: Target, resize: Resize, sampler: str, plan: Plan) -> tuple[st
         raise Unsupported(f"it needs particles, and method {target.engine.name!r} has none")
     if sampler == "nuts" and not target.has_gradient:
         raise Unsupported(f"method {target.engine.name!r} gives no gradient for this model")
+    if sampler == "augmentation":
+        count = augmentation.PARTICLES if resize else particles_of(target)
+        return sampler, augmentation.sample(target, count, plan.draws, plan.chains)
+    if sampler == "smc2":
+        return sampler, _sequential(target, resize, plan)
+    if sampler == "particle_gibbs":
+        count = gibbs.PARTICLES if resize else particles_of(target)
+        gibbs.conditional_filter(target, count)  # It may not apply, which is better said before the warm-up.
+        return sampler, gibbs.sample(warm_up(target, resize, plan.tune), count, plan.draws, plan.chains, plan.thin or 5)
     warm = warm_up(target, resize, plan.tune)
+    if sampler == "correlated":
+        return sampler, correlated.sample(warm, resize, plan.draws, plan.chains, plan.thin or _thinning(warm) + 1)
     if sampler in ("auto", "pseudo_marginal"):
         sampler, result = _automatic(warm, plan)
     else:
@@ -85,3 +100,22 @@ def sample(target: Target, resize: Resize, sampler: str, plan: Plan) -> tuple[st
     result.settings |= warm.settings
     result.doubts += warm.doubts
     return "pseudo_marginal" if target.noisy else sampler, result
+
+
+def absorbed(target: Target, resize: Resize, islands: int, size: int) -> Population:
+    """SMC² after the last row. Its filters get the particles that all the data will need."""
+    if target.noisy and resize:
+        target.run.stage("Choosing the particles")
+        target = locate(target, resize)[0]
+    population = Population(target, islands, size)
+    population.absorb()
+    return population
+
+
+def _sequential(target: Target, resize: Resize, plan: Plan) -> Draws:
+    """Each island is a chain."""
+    population = absorbed(target, resize, plan.chains, plan.draws)
+    population.renew(target.rows, 1.0, target.run.rng("last moves"))
+    shape, values = (plan.chains, plan.draws), target.log_prior(population.points) + population.before + population.last
+    settings = {"particles": particles_of(population.target)} if target.noisy else {}
+    return Draws(population.points.reshape(*shape, -1), {"lp": values.reshape(shape)}, settings, population.doubts)

@@ -37,13 +37,13 @@ def maximize(posterior: Target, count: int, *, sandwich: bool) -> Maximum:
     peaks = find_peaks(target, [*find_peaks(posterior, origins), origins[0]], _TOLERANCE)
     best = peaks[0]
     se = standard_errors(target, best, _FALL, sandwich=sandwich)
-    return Maximum(target.thetas(best.point[None])[0], se, best.value, best.converged, {"starts": count})
+    return Maximum(target.thetas(best.point[None])[0], se, best.value, best.converged, {"optimizer": "quasi-newton"})
 
 
 def standard_errors(target: Target, peak: Peak, fall: float, *, sandwich: bool) -> np.ndarray:
     """From the observed information or, with `sandwich`, from that and the rows' scores (White 1982)."""
     density, limit = partial(target, rng=target.run.rng("curvature")), reach(target)
-    point, value, size = peak.point, peak.value, target.size
+    point, value = peak.point, peak.value
     # A coordinate along which the likelihood never falls is running to a bound, or is idle. It is held fixed.
     wide = max(fall, 0.02)
     scan = fit_stencil(density, point, value, np.diag(np.linalg.norm(peak.axes, axis=1)), wide, limit)
@@ -62,8 +62,7 @@ def standard_errors(target: Target, peak: Peak, fall: float, *, sandwich: bool) 
     if sandwich:
         scores = _row_scores(target, point, stencil.axes / 10) * 10
         inverse = inverse @ scores @ scores.T @ inverse
-    slopes = _slopes(target, point, np.eye(size) * np.abs(np.diag(scan.axes)) * 1e-3) / np.abs(np.diag(scan.axes)) * 1e3
-    loadings = slopes @ stencil.axes
+    loadings = jacobian_at(target, point, np.diag(scan.axes)) @ stencil.axes
     se = np.sqrt(np.einsum("ij,jk,ik->i", loadings, inverse, loadings))
     undetermined = np.linalg.norm(loadings @ vectors[:, ~firm], axis=1) > 0.3 * se
     return np.where(undetermined | (se == 0), np.nan, se)
@@ -76,9 +75,10 @@ def _is_level_or_walled(density: Density, point: np.ndarray, value: float, scan:
     return (far > -fall / 2) | ~np.isfinite(scan.up + scan.down)  # type: ignore[no-any-return]
 
 
-def _slopes(target: Target, point: np.ndarray, axes: np.ndarray) -> np.ndarray:
-    """[theta, axis]"""
-    return (target.thetas(point + axes.T) - target.thetas(point - axes.T)).T / 2  # type: ignore[no-any-return]
+def jacobian_at(target: Target, point: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """[theta, coordinate], by differences much shorter than `scales`."""
+    steps = np.diag(1e-3 * scales)
+    return (target.thetas(point + steps) - target.thetas(point - steps)).T / (2e-3 * scales)  # type: ignore[no-any-return]
 
 
 def _row_scores(target: Target, point: np.ndarray, axes: np.ndarray) -> np.ndarray:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from backends.sampling.chains import Draws, run_chains
@@ -9,48 +11,59 @@ from backends.sampling.proposal import Adapted, Proposal
 from backends.sampling.run import Arrays
 from backends.sampling.target import Target
 
+#: From the state and new points, to the proposed state's "lp" and whatever else moves with the point.
+type Assess = Callable[[Arrays, np.ndarray, np.random.Generator], Arrays]
+
 
 def propose(
-    proposal: Proposal, points: np.ndarray, stride: np.ndarray | None, rng: np.random.Generator
+    proposal: Proposal, points: np.ndarray, rng: np.random.Generator, *, walk: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """New points, and the log ratio of the backward to the forward proposal density.
 
-    With a `stride` for each point, it is a random walk in the coordinates in which the posterior is
-    nearly normal. Without, it is a fresh draw.
+    They are fresh draws or, with `walk`, steps in the coordinates in which the posterior is nearly normal.
     """
-    if stride is None:
+    if not walk:
         moved = proposal.draw(len(points), rng)
         old, new = np.split(proposal.log_density(np.vstack([points, moved])), 2)
         return moved, old - new
     z, old = proposal.main.to_normal(points)
-    moved = proposal.main.from_normal(z + stride[:, None] * rng.standard_normal(z.shape))
+    # Strides of several lengths serve also where the posterior is locally narrow.
+    stride = 2.38 / np.sqrt(z.shape[1]) * np.exp(rng.uniform(-1.2, 0.3, (len(z), 1)))
+    moved = proposal.main.from_normal(z + stride * rng.standard_normal(z.shape))
     return moved, old - proposal.main.to_normal(moved)[1]
 
 
 def accepts(log_ratio: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """NaN, as from two densities of zero, is a rejection."""
-    return log_ratio > -rng.standard_exponential(log_ratio.shape)
+    return log_ratio > -rng.standard_exponential(np.shape(log_ratio))
+
+
+def alternate(
+    target: Target, proposal: Proposal, start: Arrays, assess: Assess, burn_in: int, draws: int, thin: int, period: int
+) -> Draws:
+    """Fresh draws cross the posterior. One move in each `period` is a random walk, which frees a stuck chain."""
+
+    def step(state: Arrays, index: int) -> Arrays:
+        rng, taken = target.run.rng("metropolis", index), np.zeros(len(state["lp"]))
+        for move in range(index * thin, (index + 1) * thin):
+            points, log_ratio = propose(proposal, state["point"], rng, walk=move % period == 0)
+            new = assess(state, points, rng) | {"point": points}
+            take = accepts(new["lp"] - state["lp"] + log_ratio, rng)
+            for key, values in new.items():
+                values[~take] = state[key][~take]
+            state, taken = new, taken + take
+        return state | {"acceptance_rate": taken / thin}
+
+    start = start | {"acceptance_rate": np.zeros(len(start["lp"]))}
+    result = run_chains(target.run, start, step, -(-burn_in // thin), draws)
+    result.settings["thin"] = thin
+    return result
 
 
 def sample(target: Target, adapted: Adapted, draws: int, chains: int, thin: int) -> Draws:
-    """Fresh draws, which cross the posterior, alternate with a random walk, which frees a stuck chain."""
-    run, proposal, tune = target.run, adapted.proposal, max(20, 200 // thin)
-    base = 2.38 / np.sqrt(target.size)
+    def assess(state: Arrays, points: np.ndarray, rng: np.random.Generator) -> Arrays:
+        return {"lp": target.evaluate(points, rng.integers(2**63, size=chains))}
 
-    def step(state: Arrays, index: int) -> Arrays:
-        rng = run.rng("metropolis", index)
-        point, value, taken = state["point"], state["lp"], np.zeros(chains)
-        for move in range(index * thin, (index + 1) * thin):
-            # Strides of several lengths serve also where the posterior is locally narrow.
-            stride = base * np.exp(rng.uniform(-1.2, 0.3, chains)) if move % 2 else None
-            moved, log_ratio = propose(proposal, point, stride, rng)
-            new = target.evaluate(moved, rng.integers(2**63, size=chains))
-            take = accepts(new - value + log_ratio, rng)
-            point, value, taken = np.where(take[:, None], moved, point), np.where(take, new, value), taken + take
-        return {"point": point, "lp": value, "acceptance_rate": taken / thin}
-
-    point, value = adapted.resample(chains, run.rng("metropolis"))
-    start = {"point": point, "lp": value, "acceptance_rate": np.zeros(chains)}
-    result = run_chains(run, "metropolis", start, step, tune, draws)
-    result.settings["thin"] = thin
-    return result
+    point, value = adapted.resample(chains, target.run.rng("metropolis"))
+    burn_in = max(min(200, draws), min(50, draws // 10) * thin)
+    return alternate(target, adapted.proposal, {"point": point, "lp": value}, assess, burn_in, draws, thin, 2)

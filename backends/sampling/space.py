@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -37,10 +37,10 @@ _IMPROPER = ("flat", "half_flat")
 _FLAT_SPREAD = 2.0
 
 
-def distributions_in(prior: Any) -> list[Any]:
-    """The random variables that a prior is a function of, parents first."""
+def distributions_in(prior: Any, given: Collection[Any] = ()) -> list[Any]:
+    """The random variables that a prior is a function of, parents first. It looks no further than `given`."""
     needed, found = {prior}, []
-    for node in reversed(list(toposort([prior]))):
+    for node in reversed(list(toposort([prior], blockers=list(given)))):
         if needed.isdisjoint(node.outputs):
             continue
         if isinstance(node.op, RNGConsumerOp):

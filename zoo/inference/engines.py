@@ -67,11 +67,7 @@ def _those_that_apply(system: System) -> str:
     names = list(applicable(system))
     if names:
         return f"Engines that apply: {', '.join(names)}."
-    return (
-        "No engine applies: "
-        + "; ".join(f"{name}, because {obstacle(name, system)}" for name in ENGINES)
-        + "."
-    )
+    return "No engine applies: " + "; ".join(f"{name}, because {obstacle(name, system)}" for name in ENGINES) + "."
 
 
 def choose(system: System, method: str, options: Mapping[str, Any]) -> Engine:

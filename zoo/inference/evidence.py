@@ -9,16 +9,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from backends.engine.base import Want
+from backends.engine.base import STATS, Want
+from backends.ir.errors import Unsupported
 from backends.sampling import importance
+from backends.sampling.choice import absorbed
+from backends.sampling.target import Target
 from backends.sampling.warmup import warm_up
-from backends.sampling.weights import log_mean
-from zoo.inference.problem import Problem, check_counts
-from zoo.inference.results import to_dataset
-from zoo.inference.task import fixed_parameters, key_for, resolve_seed
+from backends.sampling.weights import log_mean, normalised
+from zoo.inference.problem import Problem
+from zoo.inference.results import time_coords, to_dataset
+from zoo.inference.task import check_counts, fixed_parameters, key_for, resolve_seed
 from zoo.spec.model import Model
 
-_REPEATS = 8
+_REPEATS, _ISLANDS, _VALUES = 8, 8, 1024
 
 
 def evidence(
@@ -57,6 +60,8 @@ def evidence(
     earlier = _points_of(posterior, problem.space.size)
     request = ("evidence", sequential, draws, tune, earlier is None or earlier.sum())
     with problem.running(seed, cores, progress, checkpoint, request) as target:
+        if sequential:
+            return _sequential(problem, target, draws or _VALUES)
         warm = warm_up(target, problem.resize, tune, earlier)
         found = importance.estimate(warm.target, warm.adapted.proposal, draws)
         best = warm.adapted.points[None, warm.adapted.values.argmax()]
@@ -64,6 +69,25 @@ def evidence(
     attrs = problem.attrs(target.run.seed, warm.doubts + found.doubts, announced) | warm.settings
     attrs |= {"sampler": "importance", "draws": found.draws}
     return xr.Dataset({"log_evidence": found.log_evidence, "mcse": found.mcse}, attrs=attrs)
+
+
+def _sequential(problem: Problem, target: Target, draws: int) -> xr.Dataset:
+    try:
+        population = absorbed(target, problem.resize, _ISLANDS, -(-draws // _ISLANDS))
+    except Unsupported as error:
+        raise ValueError(f"SMC² failed, because {error}; check the data and the priors, or raise draws=") from None
+    running, shares = log_mean(population.log_evidence), normalised(population.log_evidence[-1])
+    mcse, doubts = np.std(shares, ddof=1) * np.sqrt(_ISLANDS), population.doubts
+    if mcse > 0.5:
+        doubts.append(
+            "one island of SMC² carries the evidence, so it may be too low and its mcse too small; raise draws="
+        )
+    variables = problem.variables(population.summary, ("time",), ("stat",))
+    variables |= {"log_evidence": running[-1], "mcse": mcse, "log_predictive": ("time", np.diff(running, prepend=0))}
+    last = target.thetas(population.points[None, population.log_weights.argmax()])[0]
+    attrs = problem.attrs(target.run.seed, doubts, [] if target.noisy else problem.troubles_at(target, last))
+    attrs |= {"sampler": "smc2", "draws": len(population.points)}
+    return xr.Dataset(variables, time_coords(problem.task.table.index) | {"stat": list(STATS)}, attrs)
 
 
 def _points_of(posterior: xr.DataTree | None, size: int) -> np.ndarray | None:

@@ -13,9 +13,9 @@ from backends.ir.system import Slot
 from backends.sampling import choice
 from backends.sampling.diagnostics import SHORTEST, convergence, longest_stay
 from zoo.data.axes import unknown
-from zoo.inference.engines import obstacle
-from zoo.inference.problem import Problem, check_counts
+from zoo.inference.problem import Problem
 from zoo.inference.results import time_coords, unpack
+from zoo.inference.task import check_counts
 from zoo.spec.model import Model
 
 _HIGH_R_HAT, _FEW_EFFECTIVE = 1.01, 100
@@ -48,9 +48,10 @@ def fit(
     if sampler not in ("auto", *choice.SAMPLERS):
         raise ValueError(unknown("sampler", sampler, ["auto", *choice.SAMPLERS]))
     problem = Problem.of(model, data, method, options)
-    if method == "auto" and sampler in choice.PARTICLE_SAMPLERS and not obstacle("particle", problem.task.system):
-        if sampler != "pseudo_marginal" or not problem.task.engine.stochastic:
-            problem = problem.by("particle")
+    # Particle Gibbs draws whole states, which other particle engines do not hold.
+    served = problem.task.engine.stochastic and sampler != "particle_gibbs"
+    if method == "auto" and sampler in choice.PARTICLE_SAMPLERS and not served:
+        problem = problem.by("particle")
     problem.need_open_parameters("fit")
     problem.check_size(draws * chains * (thin or 1))
     plan = choice.Plan(int(draws), int(chains), tune, thin)

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from backends.sampling import maximum
+from backends.sampling import iterated, maximum
 from backends.sampling.warmup import start_count
 from zoo.inference.engines import applicable, engine_class
-from zoo.inference.problem import Problem, check_counts
+from zoo.inference.problem import Problem
+from zoo.inference.task import check_counts
 from zoo.spec.model import Model
 
 
@@ -37,7 +38,10 @@ def maximize(
         problem = _preferably_deterministic(problem)
     problem.need_open_parameters("maximize")
     with problem.running(seed, cores, progress, None, None) as target:
-        found = maximum.maximize(target, starts or start_count(target.size) + 1, sandwich=problem.quasi)
+        if target.noisy:
+            found = iterated.maximize(target, problem.resize)
+        else:
+            found = maximum.maximize(target, starts or start_count(target.size) + 1, sandwich=problem.quasi)
         announced = problem.troubles_at(target, found.theta)
     variables = problem.variables(np.stack([found.theta, found.se], axis=1), (), ("stat",))
     doubts = [] if found.converged else ["the search did not converge; raise starts=, or narrow the priors' ranges"]

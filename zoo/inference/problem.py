@@ -16,7 +16,7 @@ from threadpoolctl import ThreadpoolController
 
 import zoo
 from backends.engine.base import Engine, Want
-from backends.ir.graph import topological
+from backends.ir.graph import serialise
 from backends.ir.system import System
 from backends.sampling.modes import Impossible
 from backends.sampling.noisy import FIRST_PARTICLES, Resize
@@ -26,7 +26,7 @@ from zoo.inference.engines import choose, options_of
 from zoo.inference.monitor import Monitor, read_checkpoint
 from zoo.inference.posterior import open_priors
 from zoo.inference.results import announce, dims_of, located, provenance
-from zoo.inference.task import Task, key_for, parameter_vector, prepare, resolve_seed
+from zoo.inference.task import Task, check_counts, key_for, parameter_vector, prepare, resolve_seed
 from zoo.spec.fields import Param
 from zoo.spec.model import Model
 from zoo.warning import warn
@@ -37,17 +37,10 @@ _QUASI = ("moment", "extended", "unscented", "projection")
 _MOST_NUMBERS = 250_000_000
 
 
-def check_counts(**counts: Any) -> None:
-    """Each is None, or a whole number of at least one."""
-    for name, count in counts.items():
-        if count is not None and (not isinstance(count, int | np.integer) or isinstance(count, bool) or count < 1):
-            raise ValueError(f"{name} must be a whole number of at least 1, not {count!r}")
-
-
-def _bounds(model: Model) -> dict[str, Any]:
+def parameter_bounds(model: Model) -> dict[str, Any]:
     found = {name: field.support for name, field in model._fields.items() if isinstance(field, Param)}
     for name, component in model._components():
-        found |= {f"{name}_{key}": value for key, value in _bounds(component).items()}
+        found |= {f"{name}_{key}": value for key, value in parameter_bounds(component).items()}
     return found
 
 
@@ -78,7 +71,7 @@ class Problem:
 
     @cached_property
     def space(self) -> Space:
-        bounds = tuple((name, bound and tuple(bound)) for name, bound in _bounds(self.task.model).items())
+        bounds = tuple((name, bound and tuple(bound)) for name, bound in parameter_bounds(self.task.model).items())
         return _space(self.task.system, tuple(open_priors(self.task).items()), bounds)
 
     @property
@@ -127,10 +120,9 @@ class Problem:
                 self._explain(target, error)
 
     def _identity(self, target: Target, request: Any) -> str:
-        nodes = topological([target.space.system.fingerprint[-1], target.space.log_prior, target.space.theta])
-        place = {item: k for k, item in enumerate(nodes)}
-        equations = [(n.op, n.op == "foreign" or n.value, [place[arg] for arg in n.args]) for n in nodes]
-        words = repr((zoo.__version__, equations, target.engine.name, sorted(self.options.items()), request))
+        priors = serialise([target.space.log_prior, target.space.theta])
+        options = sorted(self.options.items())
+        words = repr((zoo.__version__, target.space.system.equations, priors, target.engine.name, options, request))
         return hashlib.sha256(words.encode() + target.fixed.tobytes() + target.steps.values.tobytes()).hexdigest()
 
     def _explain(self, target: Target, error: Impossible) -> None:

@@ -32,9 +32,7 @@ def dims_of(model: Model, slot: Slot) -> tuple[list[str], dict[str, Any]]:
     return dims, {dim: np.arange(size) for dim, size in zip(dims, slot.shape, strict=True)}
 
 
-def unpack(
-    model: Model, slots: Iterable[Slot], values: np.ndarray, last: tuple[str, ...]
-) -> dict[str, xr.DataArray]:
+def unpack(model: Model, slots: Iterable[Slot], values: np.ndarray, last: tuple[str, ...]) -> dict[str, xr.DataArray]:
     """One variable a slot, from `values[time, flat position, *last]`."""
     variables = {}
     for slot in slots:
@@ -78,9 +76,7 @@ def _by_row(values: np.ndarray, steps: Steps) -> np.ndarray:
     return np.add.reduceat(values, np.concatenate([[0], steps.of_row[:-1] + 1]))
 
 
-def to_dataset(
-    task: Task, result: Pass, steps: Steps, index: pd.Index, seed: int, offset: int = 0
-) -> xr.Dataset:
+def to_dataset(task: Task, result: Pass, steps: Steps, index: pd.Index, seed: int, offset: int = 0) -> xr.Dataset:
     """A pass over the steps of the rows in `index`, which follow `offset` earlier rows."""
     texts = announce(located(result.troubles, steps), index, offset)
     rows, system = steps.of_row, task.system

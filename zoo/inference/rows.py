@@ -37,9 +37,7 @@ class Stepping:
     max_step: float | None = None
 
     def __post_init__(self) -> None:
-        if self.substeps is not None and not (
-            isinstance(self.substeps, int | np.integer) and self.substeps >= 1
-        ):
+        if self.substeps is not None and not (isinstance(self.substeps, int | np.integer) and self.substeps >= 1):
             raise ValueError(f"substeps must be a whole number of at least 1, not {self.substeps!r}")
         if self.max_step is not None and not self.max_step > 0:
             raise ValueError(f"max_step must be positive, not {self.max_step!r}")
@@ -84,9 +82,7 @@ def input_values(system: System, inputs: Any, index: pd.Index) -> np.ndarray:
             raise ValueError(f"{what} has another index than the data; align them first")
         missing = table.isna().to_numpy().any(axis=1)
         if missing.any():
-            raise ValueError(
-                f"{what} is missing at {row_name(index, int(missing.argmax()))}; inputs must be known"
-            )
+            raise ValueError(f"{what} is missing at {row_name(index, int(missing.argmax()))}; inputs must be known")
         columns.append(table.to_numpy())
     return np.concatenate(columns, axis=1)
 
@@ -98,9 +94,7 @@ def make_rows(
     count, series = table.shape
     if series != system.layout.series:
         names = ", ".join(map(str, table.columns[:8])) + ", ..." * (series > 8)
-        raise ValueError(
-            f"the model observes {system.layout.series} series, but the data has {series} ({names})"
-        )
+        raise ValueError(f"the model observes {system.layout.series} series, but the data has {series} ({names})")
     if system.continuous:
         time, dt = _times(table.index, stepping.time_unit, past)
     else:
@@ -115,11 +109,7 @@ def _times(index: pd.Index, unit: str, past: Past) -> tuple[np.ndarray, np.ndarr
     clock = as_clock(index)
     first, last = as_clock(pd.Index([past.first, past.last])) if past.count else (clock[0], clock[0])
     if clock.hasnans or (clock.dtype.kind == "f" and np.isinf(clock).any()):
-        row = int(
-            np.argmax(
-                clock.isna() | clock.isin([np.inf, -np.inf]) if clock.dtype.kind == "f" else clock.isna()
-            )
-        )
+        row = int(np.argmax(clock.isna() | clock.isin([np.inf, -np.inf]) if clock.dtype.kind == "f" else clock.isna()))
         raise ValueError(f"the time of row {row + past.count} is missing")
     try:
         time, dt = elapsed(clock, unit, first, last)

@@ -63,11 +63,7 @@ def simulate(
         raise ValueError(f"{type(model).__name__} cannot be simulated, because {error}") from None
     broken = ~(np.isfinite(quantities).all(axis=(1, 2)) & np.isfinite(observed).all(axis=(1, 2)))
     if broken.any():
-        remedy = (
-            "use more substeps, or keep the state in range"
-            if system.substepped
-            else "check the laws' arguments"
-        )
+        remedy = "use more substeps, or keep the state in range" if system.substepped else "check the laws' arguments"
         warn(f"the simulation is not finite from {row_name(index, int(broken.argmax()))}; {remedy}")
     variables = unpack(model, system.reported, quantities, ("path",))
     variables |= unpack(model, [Slot("observed", system.observed_shape, 0)], observed, ("path",))

@@ -38,6 +38,13 @@ def resolve_seed(seed: Any) -> int:
     return int(seed)
 
 
+def check_counts(**counts: Any) -> None:
+    """Each is None, or a whole number of at least one."""
+    for name, count in counts.items():
+        if count is not None and (not isinstance(count, int | np.integer) or isinstance(count, bool) or count < 1):
+            raise ValueError(f"{name} must be a whole number of at least 1, not {count!r}")
+
+
 def key_for(seed: int, *purpose: int) -> int:
     """An engine's key. Neighbouring seeds, and different purposes, give unrelated ones."""
     return int(np.random.SeedSequence(seed, spawn_key=purpose).generate_state(1, np.uint64)[0] >> 1)
