@@ -1,0 +1,60 @@
+"""Numbers, times and lists as a report writes them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+_SUPERSCRIPT = str.maketrans("0123456789-", "⁰¹²³⁴⁵⁶⁷⁸⁹⁻")
+
+
+def number(value: Any, error: Any = None) -> str:
+    """To three significant digits, or to the place of an error's second digit."""
+    value = float(value)
+    if not math.isfinite(value):
+        return "–" if math.isnan(value) else "∞" if value > 0 else "−∞"
+    known = error is not None and 0 < float(error) < math.inf
+    size = float(error) if known else abs(value) / 10 or 10
+    places = 1 - math.floor(math.log10(size))
+    if (places > 7 and 0 < abs(value) < 1e-4) or abs(value) >= 1e9:
+        digits = min(max(places + math.floor(math.log10(abs(value))), 0), 8)
+        return f"{value:.{digits}e}".replace("-", "−")
+    return fixed(value, min(max(places, 0), 10))
+
+
+def fixed(value: Any, places: int = 1) -> str:
+    return f"{float(value):z,.{places}f}".replace("-", "−") if math.isfinite(value) else number(value)
+
+
+def percent(share: Any, places: int = 1) -> str:
+    return f"{float(share):.{places}%}" if math.isfinite(share) else "–"
+
+
+def p_value(value: Any) -> str:
+    return "< 0.001" if value < 0.001 else fixed(value, 3 if value < 0.1 else 2)
+
+
+def ratio(logarithm: float) -> str:
+    """A ratio of at least 1 from its logarithm, also where it is too large for a float."""
+    tens = logarithm / math.log(10)
+    if not math.isfinite(tens):
+        return number(tens)
+    return fixed(10**tens, int(tens < 1)) if tens < 4 else "10" + str(round(tens)).translate(_SUPERSCRIPT)
+
+
+def moment(label: Any) -> str:
+    """A row's label."""
+    if isinstance(label, pd.Timestamp):
+        return str(label.date()) if label == label.normalize() else f"{label:%Y-%m-%d %H:%M:%S}"
+    return f"{label:.10g}" if isinstance(label, float) else str(label)
+
+
+def listed(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
