@@ -98,9 +98,7 @@ def _with_integrals(
     for column in series:
         constant, moving, row = [], [], loadings[size + column]
         for k, loading in enumerate(row):
-            private = (
-                sum(entry is not ZERO for entry in sde.loadings[:, k]) == 1 and drivers[k] not in in_laws
-            )
+            private = sum(entry is not ZERO for entry in sde.loadings[:, k]) == 1 and drivers[k] not in in_laws
             if private and (kinds(loading) <= {"param"} or "state" in kinds(loading)):
                 (moving if "state" in kinds(loading) else constant).append(square(loading))
                 row[k] = ZERO
@@ -123,10 +121,7 @@ def _exact_blocks(
     in_laws: set[Expr],
 ) -> list[list[int]]:
     """Groups of linear equations that read no other state, and share no driver with another equation."""
-    used = {
-        i: {d for d, loading in zip(drivers, loadings[i], strict=True) if loading is not ZERO}
-        for i in equations
-    }
+    used = {i: {d for d, loading in zip(drivers, loadings[i], strict=True) if loading is not ZERO} for i in equations}
     reads = {i: free_symbols(drift[i]) & set(x) for i in equations}
     linear = {
         i

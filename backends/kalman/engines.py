@@ -12,7 +12,9 @@ import numpy as np
 from backends.engine.base import Accuracy, Carry, Engine, Likelihood, Pass, Trouble, Want
 from backends.engine.steps import Steps
 from backends.engine.table import Table
+from backends.ir.binned import binned_pit, latent_law
 from backends.ir.errors import Unsupported
+from backends.ir.expr import as_exprs, symbols
 from backends.ir.graph import depends
 from backends.ir.structure import nonlinearity
 from backends.ir.system import System
@@ -45,6 +47,7 @@ def _equations(system: System, rule: Rule | None) -> Equations:
 
 class _Gaussian(Engine):
     rule: ClassVar[Rule | None] = None
+    takes_bins: ClassVar[bool] = False
 
     def __init__(self, system: System) -> None:
         super().__init__(system)
@@ -52,10 +55,10 @@ class _Gaussian(Engine):
 
     @classmethod
     def obstacle(cls, system: System) -> str | None:
-        for name in ("initial", "transition", "observation"):
-            if not getattr(system, name).has_moments:
+        seen = (cls.takes_bins and latent_law(system)) or system.observation
+        for name, law in (("initial", system.initial), ("transition", system.transition), ("observation", seen)):
+            if not law.has_moments:
                 return f"the {name} law has no mean and variance in closed form"
-        seen = system.observation
         if depends(seen.covariance, system.x) and not depends(seen.mean, system.x):
             return "only the observation's variance depends on the state, so a linear update would learn nothing"
         if system.initial.diffuse.size and not _equations(system, cls.rule).is_linear:
@@ -89,6 +92,9 @@ class _Gaussian(Engine):
         from scipy.special import ndtr
 
         mean, variance = predictive(self.equations.observation, beliefs)
+        if self.equations.binned:
+            bracket = as_exprs(binned_pit(self.system, *symbols("latent", 2)))
+            return beliefs.evaluate(bracket[None], latent=[mean[:, 0], variance[:, 0]])
         reach = np.multiply.outer(self.system.observation.discrete(), [-0.5, 0.5])
         error = beliefs.rows[:, self.system.layout.spans["y"]] - mean
         with np.errstate(all="ignore"):
@@ -178,10 +184,12 @@ class Moment(_Gaussian):
 
     It carries the state's mean and variance, exactly where the laws' means are affine and their variances
     at most quadratic, and otherwise by quadrature. Its likelihood is a Gaussian quasi-likelihood.
+    Of a binned observation it takes the bin's probability, and the exact moments given the bin.
     """
 
     name = "moment"
     rule = hermite_points
+    takes_bins = True
 
 
 class Unscented(_Gaussian):

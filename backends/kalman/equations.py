@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
+from backends.ir.binned import binned_update, latent_law
 from backends.ir.expr import ZERO, Expr, as_exprs, select
 from backends.ir.functions import isnan
 from backends.ir.graph import depends
-from backends.ir.linalg import is_diagonal, ldl, solve_lower
+from backends.ir.linalg import dot, is_diagonal, ldl, matmul, solve_lower, zeros
 from backends.ir.system import System
 from backends.kalman.linearise import Affine, Rule, covariance_of, linearise, within_support
 
@@ -38,13 +39,20 @@ class Equations:
         return linearise(self.system, self.system.transition, self.rule)
 
     @cached_property
+    def binned(self) -> bool:
+        return latent_law(self.system) is not None
+
+    @cached_property
     def observation(self) -> Affine:
-        return linearise(self.system, self.system.observation, self.rule)
+        """Of a binned observation, the quantity that was binned."""
+        return linearise(self.system, latent_law(self.system) or self.system.observation, self.rule)
 
     @cached_property
     def read(self) -> np.ndarray:
         """One row a series: its slope, value, offset and variance, with the series' noises made independent."""
         y, (offset, slope, noise) = self.system.y, self.observation
+        if self.binned:
+            return zeros(0, self.system.size + 3)
         variances = np.diagonal(noise)
         if not is_diagonal(noise):
             masked = noise.copy()
@@ -61,9 +69,21 @@ class Equations:
         """The belief that the step hands on, and a term to add to its log-likelihood."""
         if self.is_linear:
             return self.belief, ZERO
-        return np.concatenate([within_support(self.system, self.system.x)[None], self.belief[1:]]), ZERO
+        mean, covariance, term = self._given_bin() if self.binned else (self.belief[0], self.belief[1:], ZERO)
+        return np.concatenate([within_support(self.system, mean)[None], covariance]), term
+
+    def _given_bin(self) -> tuple[np.ndarray, np.ndarray, Expr]:
+        """The state's exact mean and covariance given the bin, were it Gaussian before: assumed-density filtering."""
+        mean, covariance = self.belief[0], self.belief[1:]
+        offset, slope, noise = (part[0] for part in self.observation)
+        shared = matmul(covariance, slope)
+        level, variance = offset + dot(slope, mean), dot(slope, shared) + noise[0]
+        term, new_level, new_variance = binned_update(self.system, level, variance)
+        gain = shared * (1 / variance)
+        changed = covariance + np.outer(gain * (new_variance - variance), gain)
+        return mean + gain * (new_level - level), np.where(np.tri(len(mean), dtype=bool), changed, changed.T), term
 
     @cached_property
     def is_linear(self) -> bool:
         """Whether the matrices are the same whatever the filter believes."""
-        return not depends([self.move, self.observation], self.belief)
+        return not self.binned and not depends([self.move, self.observation], self.belief)

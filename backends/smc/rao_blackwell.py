@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from backends.engine.base import Accuracy
 from backends.ir.binned import sole_binned
 from backends.ir.errors import Unsupported
 from backends.ir.expr import ZERO, Expr, as_expr, as_exprs, select, sqrt, symbol, symbols
-from backends.ir.functions import maximum, square
+from backends.ir.functions import maximum, minimum, square
 from backends.ir.graph import degree, free_symbols, substitute
 from backends.ir.linalg import ldl, matmul
 from backends.ir.system import System
@@ -22,10 +23,20 @@ from backends.smc.rao_blackwell_steps import OWN_NOISE, Belief, chances, loading
 
 #: The kernel is unrolled, and its size grows as the cube of this.
 MOST_LINEAR_STATES = 24
+#: A guide doubles the Kalman algebra, which is most of the work beyond this many linear states.
+_MOST_GUIDED = 4
+#: The share of the cloud's own precision that guiding takes away, and the most it adds to a log weight.
+_WIDENING, _MOST_FAVOUR = 0.75, 5.0
 
 
 class RaoBlackwell(Particle):
-    """With `binned="matched"`, a binned reading is fitted by a Gaussian and not sampled: an approximation."""
+    """`binned` says what to do with the quantity behind a binned reading.
+
+    "sampled" draws it. "guided" draws it too, and runs a moment-matching filter beside each particle, to learn
+    how far the draws have led it from the crowd. Those far out are resampled more often, at less weight, since
+    they are the ones that a later surprise will need. Both are unbiased. "matched" is that moment-matching
+    filter alone, an approximation with far less noise. "auto" is "guided" unless there are many linear states.
+    """
 
     name = "rao_blackwell"
     remedy = "use more particles, or another method that zoo.explain offers"
@@ -34,19 +45,25 @@ class RaoBlackwell(Particle):
         self,
         system: System,
         particles: int = 10_000,
-        binned: str = "sampled",
+        binned: str = "auto",
         auxiliary: bool = False,
         resampling: str = "systematic",
         threshold: float = 0.5,
         threads: int | None = None,
     ) -> None:
         super().__init__(system, particles, "auto", auxiliary, resampling, threshold, threads)
-        self.matched = _one_of("binned", binned, ("sampled", "matched")) == "matched"
-        if self.matched and sole_binned(system.observation) is None:
-            raise ValueError("binned='matched' needs a model whose observation is one binned series")
-        self.split = split(system)
+        self.split, self._source = split(system), sole_binned(system.observation)
+        if _one_of("binned", binned, ("auto", "sampled", "guided", "matched")) != "auto" and self._source is None:
+            raise ValueError(f"binned={binned!r} needs a model whose observation is one binned series")
+        few = self._source is not None and len(self.split.linear) <= _MOST_GUIDED
+        self.matched, self.guided = binned == "matched", binned == "guided" or (binned == "auto" and few)
+        self.auxiliary = auxiliary or self.guided
         self._belief = Belief.in_lanes(system, self.split)
-        self._check_memory(3 * (len(self._belief.lanes(self.split)) + 2), "particles")
+        self._lanes = self._belief.lanes(self.split)
+        # The guide has its own mean and covariance, and shares the particle's sampled states.
+        self._own = [*self.split.linear, *range(system.size, len(self._lanes))] * self.guided
+        self._guide = symbols("guide", len(self._own))
+        self._check_memory(3 * (len(self._lanes) + len(self._guide) + 2), "particles")
 
     @classmethod
     def obstacle(cls, system: System) -> str | None:
@@ -74,7 +91,14 @@ class RaoBlackwell(Particle):
     def _move(self, *, first: bool) -> Move:
         predicted = predict(self.system, self.split, first=first)
         belief, log_weight = update(self.system, self.split, predicted, matched=self.matched)
-        return Move(self._belief.lanes(self.split), belief.lanes(self.split), log_weight)
+        following = belief.lanes(self.split)
+        if self.guided:
+            fitted = update(self.system, self.split, predicted, matched=True)[0].lanes(self.split)
+            following = np.concatenate([following, self._of_guide(fitted[self._own])])
+        return Move(np.concatenate([self._lanes, self._guide]), following, log_weight)
+
+    def _of_guide(self, values: Any) -> np.ndarray:
+        return substitute(values, self._lanes[self._own], self._guide)
 
     def _deviation(self, states: list[int]) -> np.ndarray:
         """A draw of these states about their means; zero for the others."""
@@ -107,7 +131,13 @@ class RaoBlackwell(Particle):
         return chances(self.system, self.split, predict(self.system, self.split, first=first))
 
     def look_ahead(self) -> Expr:
-        """The next weight if it is known, and else half of it at typical noise, since that guess is too sure."""
+        """Without a guide: the next weight if it is known, and else half of it at typical noise."""
+        if self.guided and self._source is not None:
+            mean = self._source.centre
+            variance = self._belief.variance_along(loadings(self.system, self.split, mean))
+            centre, whole = self._of_guide([mean, variance])
+            distance = square(mean - centre) / maximum(whole - variance, 0.01 * variance)
+            return select(distance > 0, minimum(_WIDENING * distance / 2, _MOST_FAVOUR), 0)
         weight = self.moves[1].log_weight
         noise = noise_symbols(weight)
         guess = as_expr(substitute(weight, noise, [0.5 * (n.value[0] != "normal") for n in noise])) / (1 + bool(noise))

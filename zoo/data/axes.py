@@ -74,18 +74,12 @@ def as_table(data: Any, what: str = "the data", offset: int = 0) -> pd.DataFrame
         columns = []
         for position, (name, column) in enumerate(frame.items()):
             if column.dtype.kind in "mMc":
-                raise ValueError(
-                    f"column {name!r} of {what} holds {column.dtype} values; times belong in the index"
-                )
-            numbers = pd.to_numeric(
-                column.astype(object) if column.dtype == "category" else column, errors="coerce"
-            )
+                raise ValueError(f"column {name!r} of {what} holds {column.dtype} values; times belong in the index")
+            numbers = pd.to_numeric(column.astype(object) if column.dtype == "category" else column, errors="coerce")
             text = (numbers.isna() & column.notna()).to_numpy()
             if text.any():
                 row = int(text.argmax())
-                raise ValueError(
-                    f"{what} has {column.iloc[row]!r} at {place(row, position)}, which is not a number"
-                )
+                raise ValueError(f"{what} has {column.iloc[row]!r} at {place(row, position)}, which is not a number")
             columns.append(numbers.to_numpy(dtype=float, na_value=np.nan))
         frame = pd.DataFrame(np.column_stack(columns), frame.index, frame.columns)
     values = frame.to_numpy()
@@ -102,9 +96,7 @@ def as_clock(index: pd.Index) -> pd.Index:
     if index.inferred_type in ("date", "datetime"):
         return pd.DatetimeIndex(pd.to_datetime(index, utc=any(getattr(t, "tzinfo", None) for t in index)))
     if index.dtype.kind not in "iufmM":
-        raise ValueError(
-            f"a continuous-time model needs an index of numbers or dates, not labels like {index[0]!r}"
-        )
+        raise ValueError(f"a continuous-time model needs an index of numbers or dates, not labels like {index[0]!r}")
     return index
 
 

@@ -126,9 +126,7 @@ def _readable(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     return copies
 
 
-def _encode(
-    variable: xr.Variable, index: pd.Index | None
-) -> tuple[np.ndarray, dict[str, Any], dict[str, str]]:
+def _encode(variable: xr.Variable, index: pd.Index | None) -> tuple[np.ndarray, dict[str, Any], dict[str, str]]:
     """Storable values, the form from which to restore them, and attributes that describe them."""
     dtype: Any = variable.dtype
     if index is not None and not isinstance(index.dtype, np.dtype) and dtype.kind != "U":

@@ -56,12 +56,8 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
     elif isinstance(result, xr.Dataset):
         kind, groups = "Dataset", {"/": flatten(result)}
     else:
-        raise ValueError(
-            f"only an xarray Dataset, DataArray or DataTree can be saved, not {type(result).__name__}"
-        )
-    groups["/"].attrs.update(
-        filterzoo_format=FORMAT_VERSION, filterzoo_kind=kind, filterzoo_versions=_versions()
-    )
+        raise ValueError(f"only an xarray Dataset, DataArray or DataTree can be saved, not {type(result).__name__}")
+    groups["/"].attrs.update(filterzoo_format=FORMAT_VERSION, filterzoo_kind=kind, filterzoo_versions=_versions())
     with atomic_write(path) as temporary:
         for group, dataset in groups.items():
             dataset.to_netcdf(temporary, mode="w" if group == "/" else "a", group=group, engine="h5netcdf")
@@ -91,8 +87,7 @@ def _check_format(version: object, file: Path) -> None:
         raise ValueError(f"{file} was not written by zoo.save; open it with xarray.open_datatree")
     if int(str(version)) > FORMAT_VERSION:
         raise ValueError(
-            f"{file} has format {version}, but this filterzoo reads up to format {FORMAT_VERSION}; "
-            "upgrade filterzoo"
+            f"{file} has format {version}, but this filterzoo reads up to format {FORMAT_VERSION}; upgrade filterzoo"
         )
 
 

@@ -51,7 +51,11 @@ def _count(model: CIRTermStructure) -> int:
 
 
 def _speeds(model: CIRTermStructure) -> Any:
-    return pm.LogNormal.dist(np.log(np.geomspace(1.5, 0.1, _count(model))), 1)
+    """The slowest speed, and each further one as a multiple of the one below it, so that they cannot cross."""
+    speeds = [pm.LogNormal.dist(math.log(0.1), 1)]
+    for _ in range(1, _count(model)):
+        speeds.append(speeds[-1] * (1 + pm.LogNormal.dist(1, 1)))
+    return pt.stack(speeds[::-1])
 
 
 class CIRTermStructure(Model):

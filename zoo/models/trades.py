@@ -97,6 +97,12 @@ class Trades(Model):
                 f"the price {prices[row]} at {row_name(data.index, row)} {fault}; "
                 "zoo.finance.clean_trades removes such trades"
             )
+        if isinstance(self.intensity, pd.Series) and getattr(data.index, "tz", None) is not None:
+            clock = pd.DatetimeIndex(data.index)
+            if (clock.tz_localize(None) - clock.tz_convert(None)).nunique() > 1:
+                raise ValueError(
+                    "the clocks change within the data, which shifts the time of day; use tz_localize(None)"
+                )
         seen = prices[~np.isnan(prices)]
         return self.replace(start=seen[0]) if self._given.get("start") is None and len(seen) else self
 

@@ -101,8 +101,4 @@ class LeverageVolatility(StochasticVolatility):
     def transition(self, state: State, step: Step) -> dict[str, Any]:
         link = pt.switch(step.has_previous, self.leverage, 0)
         shock = step.previous / self._volatility(state)
-        return {
-            "x": pm.Normal.dist(
-                self.rho * state.x + self.sigma * link * shock, self.sigma * pt.sqrt(1 - link**2)
-            )
-        }
+        return {"x": pm.Normal.dist(self.rho * state.x + self.sigma * link * shock, self.sigma * pt.sqrt(1 - link**2))}

@@ -80,9 +80,7 @@ class Param(Field):
     def _check_support(self, array: np.ndarray, default: Any, label: str) -> None:
         if self.support is not None:
             if (array < self.support[0]).any() or (array > self.support[1]).any():
-                raise SpecError(
-                    f"{label} is {array}, outside its support [{self.support[0]:g}, {self.support[1]:g}]"
-                )
+                raise SpecError(f"{label} is {array}, outside its support [{self.support[0]:g}, {self.support[1]:g}]")
         elif is_prior(default) and not _possible(default, array):
             low, high = prior_law(default).support()[0]
             span = f", between {low:g} and {high:g}" if math.isfinite(low) or math.isfinite(high) else ""
@@ -95,9 +93,7 @@ def _possible(prior: Any, array: np.ndarray) -> bool:
         return True
     law = prior_law(prior)
     try:
-        density = evaluate(
-            law.log_density(symbols("point", len(law))), {"point": array.reshape(len(law), -1)}
-        )
+        density = evaluate(law.log_density(symbols("point", len(law))), {"point": array.reshape(len(law), -1)})
     except Unsupported:
         low, high = np.array(law.support()).T
         return bool(((low <= array.reshape(-1, len(law))) & (array.reshape(-1, len(law)) <= high)).all())

@@ -109,11 +109,7 @@ class Model:
         """A copy with other values. A component's parameter is named `component_parameter`."""
         given = dict(self._given)
         for name, component in self._components():
-            inner = {
-                key: changes.pop(f"{name}_{key}")
-                for key in component.parameters
-                if f"{name}_{key}" in changes
-            }
+            inner = {key: changes.pop(f"{name}_{key}") for key in component.parameters if f"{name}_{key}" in changes}
             if inner:
                 given[name] = component.replace(**inner)
         copy = type(self)(**given | changes)
@@ -150,9 +146,7 @@ class Model:
         raise AttributeError(f"{type(self).__name__}: {unknown('parameter', name, self._fields)}")
 
     def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(
-            f"a model cannot be changed: use model.replace({name}=...), or declare a zoo.Setting"
-        )
+        raise AttributeError(f"a model cannot be changed: use model.replace({name}=...), or declare a zoo.Setting")
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_traced": []}

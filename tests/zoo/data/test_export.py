@@ -48,9 +48,7 @@ def test_a_written_table_reads_back(format, tmp_path):
     time = pd.date_range("2024-03-09", periods=3, tz="America/New_York", name="time")
     table = pd.DataFrame({"a": [-1.5, None, 0.125], "b": [1.0, 2, 3]}, time)
     write_table(table, tmp_path / f"t.{format}")
-    pd.testing.assert_frame_equal(
-        read(tmp_path / f"t.{format}", timezone="America/New_York"), table, check_freq=False
-    )
+    pd.testing.assert_frame_equal(read(tmp_path / f"t.{format}", timezone="America/New_York"), table, check_freq=False)
 
 
 def test_wrong_targets_are_refused(tmp_path):

@@ -96,9 +96,7 @@ def parquet_columns(data: bytes, missing: frozenset[str], max_bytes: int) -> lis
         for level, name in enumerate(frame.index.names):
             labels = pd.Series(frame.index.get_level_values(level))
             columns.append(Column("" if name is None else str(name), _cells(labels, missing), rows))
-    tickers = [
-        level for level, name in enumerate(frame.columns.names) if folded(name) in ("ticker", "symbol")
-    ]
+    tickers = [level for level, name in enumerate(frame.columns.names) if folded(name) in ("ticker", "symbol")]
     for heading, values in frame.items():
         parts = [str(part) for part in (heading if isinstance(heading, tuple) else [heading])]
         symbol = parts.pop(tickers[0]) if tickers and len(parts) > 1 else None

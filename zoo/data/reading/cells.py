@@ -11,9 +11,7 @@ MISSING_MARKS = frozenset(
 )
 MONTH_NAME = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 
-_NUMBER = re.compile(
-    r"[-+−–(]?[$€£¥]? ?[-+−–]?[.,]?\d(?:[\d.,'’]|\s\d{3})*(?:e[-+−]?\d+)? ?[%$€£¥]?[-)]?", re.I
-)
+_NUMBER = re.compile(r"[-+−–(]?[$€£¥]? ?[-+−–]?[.,]?\d(?:[\d.,'’]|\s\d{3})*(?:e[-+−]?\d+)? ?[%$€£¥]?[-)]?", re.I)
 _CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?"
 _DAY = "|".join(
     [
@@ -25,9 +23,7 @@ _DAY = "|".join(
         r"\d{8}(?=[t ]\d\d:?\d\d)",
     ]
 )
-_DATE = re.compile(
-    rf"(?:{_DAY})(?:(?:t|,? +)(?:{_CLOCK}|\d{{6}})(?: ?[a-z]{{1,4}})?(?: ?[-+][\d:]+)?)?", re.I
-)
+_DATE = re.compile(rf"(?:{_DAY})(?:(?:t|,? +)(?:{_CLOCK}|\d{{6}})(?: ?[a-z]{{1,4}})?(?: ?[-+][\d:]+)?)?", re.I)
 _CLOCK_ALONE = re.compile(_CLOCK, re.I)
 _TIME_HEADING = re.compile(
     r"t|ts|dt|datum|zeit|fecha|(?:time ?)?period|epoch|unix"

@@ -92,9 +92,7 @@ def _refuse_possible_year_first(column: Column, times: pd.DatetimeIndex) -> None
         days = column.text().to_pandas().str.replace(r"[T, ].*", "", regex=True)
         other = pd.to_datetime(days, format=short.expand(r"%y\1%m\1%d"), errors="coerce")
         if other.notna().all() and (other.max() - other.min()).days < (times.max() - times.min()).days:
-            raise ValueError(
-                f"{column.describe(0)}, where the year may be first; pass time_format= or day_first="
-            )
+            raise ValueError(f"{column.describe(0)}, where the year may be first; pass time_format= or day_first=")
 
 
 def _format_of(cell: str, day_first: bool) -> str | None:

@@ -68,8 +68,7 @@ def _find_separator(head: bytes) -> str:
     pairs = [re.fullmatch(rb"-?\d{1,7},\d+", line) is not None for line in lines]
     if all(pairs):
         raise ValueError(
-            f"{lines[0].decode()!r} may be one number or two; "
-            "pass separator=',' for two, or separator=';' for one"
+            f"{lines[0].decode()!r} may be one number or two; pass separator=',' for two, or separator=';' for one"
         )
     if all(pairs[1:]) and b"," not in lines[0]:
         return ";"

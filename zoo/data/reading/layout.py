@@ -53,9 +53,7 @@ def find_table(
     whole = {at: row for at, row in sample.items() if grid.widths[at] == width}
     pattern = _find_pattern(list(whole.values()), missing)
     # A short or long row of data counts too, so that it is reported and not passed over as a title.
-    fitting = (
-        at for at, row in sample.items() if pattern.fits(row) and (at in whole or pattern.numbers_in(row))
-    )
+    fitting = (at for at, row in sample.items() if pattern.fits(row) and (at in whole or pattern.numbers_in(row)))
     start = begin if first else next(fitting, None)
     if start is None:
         raise ValueError("the file holds no rows of data; if it does, pass separator= or data_rows=")
@@ -154,9 +152,7 @@ def _refuse_numeric_headings(start: int, rows: list[list[str]]) -> None:
     top = [int(cell) for cell in rows[0]]
     rising = top == sorted(set(top)) and (len(top) > 1 or top == [0])
     if rising and np.mean([[cell.isdecimal() for cell in row] for row in rows[1:]], axis=0).max() < 0.2:
-        raise ValueError(
-            f"row {start + 1} may be headings or data; pass header_row={start + 1} or header_row=False"
-        )
+        raise ValueError(f"row {start + 1} may be headings or data; pass header_row={start + 1} or header_row=False")
 
 
 def _find_stop(grid: Grid, start: int, pattern: _Pattern) -> int:
@@ -183,9 +179,7 @@ def _is_footer(row: list[str], pattern: _Pattern, set_apart: bool) -> bool:
         return _SUMMARY.match(words(row[pattern.dated] or label)) is not None or label.startswith("# ")
     if not is_label or (row.index(label) not in pattern.numeric and pattern.numbers_in(row)):
         return False
-    is_note = not pattern.numbers_in(row) and (
-        set_apart or len(pattern.numeric) > 1 or bool(_NOTE.match(label))
-    )
+    is_note = not pattern.numbers_in(row) and (set_apart or len(pattern.numeric) > 1 or bool(_NOTE.match(label)))
     return is_note or _SUMMARY.match(words(label)) is not None
 
 

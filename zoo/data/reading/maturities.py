@@ -17,8 +17,6 @@ def years_of(heading: Name) -> float:
     text = folded(heading)
     match = re.fullmatch(rf"{_COUNT}[-_ ]?{_UNIT}", text) or re.fullmatch(rf"{_UNIT}[-_ ]?{_COUNT}", text)
     if match is None or match["unit"] not in _YEARS_IN:
-        raise ValueError(
-            f"the heading {heading!r} is not a maturity such as '3 Mo'; choose others with column="
-        )
+        raise ValueError(f"the heading {heading!r} is not a maturity such as '3 Mo'; choose others with column=")
     numerator, denominator = _YEARS_IN[match["unit"]]
     return float(match["count"]) * numerator / denominator

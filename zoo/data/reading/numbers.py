@@ -11,9 +11,7 @@ from zoo.data.reading.cells import Kind
 from zoo.data.reading.table import Column, mask
 
 _TO_ASCII = {"−": "-", "–": "-", "－": "-", "．": ".", "，": ",", "’": "'"}
-_TO_ASCII |= dict.fromkeys("\u00a0\u2009\u202f", " ") | {
-    chr(0xFF10 + digit): str(digit) for digit in range(10)
-}
+_TO_ASCII |= dict.fromkeys("\u00a0\u2009\u202f", " ") | {chr(0xFF10 + digit): str(digit) for digit in range(10)}
 _THOUSANDS_MARKS = {".": "[, ']", ",": "[. ']"}
 _EITHER_WAY = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 
@@ -61,9 +59,7 @@ def _parse_text(column: Column, decimal: str | None, usual: set[str]) -> np.ndar
     cells = _undecorate(column)
     present = mask(cells.is_valid())
     misfits = {mark: present & ~mask(pc.match_substring_regex(cells, _spelling(mark))) for mark in ".,"}
-    column.refuse(
-        misfits["."] & misfits[","], "which is not a number; if it marks a gap, pass it in missing="
-    )
+    column.refuse(misfits["."] & misfits[","], "which is not a number; if it marks a gap, pass it in missing=")
     decimal = decimal or _find_decimal(column, cells, misfits, usual)
     column.refuse(misfits[decimal], f"which does not fit the decimal mark {decimal!r}; see decimal=")
     cells = pc.replace_substring_regex(cells, _THOUSANDS_MARKS[decimal], "")
@@ -89,9 +85,7 @@ def _undecorate(column: Column) -> pa.ChunkedArray:
     return bare
 
 
-def _find_decimal(
-    column: Column, cells: pa.ChunkedArray, misfits: dict[str, np.ndarray], usual: set[str]
-) -> str:
+def _find_decimal(column: Column, cells: pa.ChunkedArray, misfits: dict[str, np.ndarray], usual: set[str]) -> str:
     against = {mark: int(flags.sum()) for mark, flags in misfits.items()}
     if any(against.values()):
         return min(against, key=against.__getitem__)

@@ -75,9 +75,7 @@ def read(
     try:
         data = source.read_bytes(file, max_bytes)
         if data.startswith(b"\xd0\xcf\x11\xe0"):
-            raise ValueError(
-                "this is an old xls or a password-protected workbook; save it as plain xlsx or CSV"
-            )
+            raise ValueError("this is an old xls or a password-protected workbook; save it as plain xlsx or CSV")
         if sheet is not None and not data.startswith(source.ZIP_MAGIC):
             raise ValueError("sheet= is for workbooks, and this is not one")
         if data.startswith(b"PAR1"):
@@ -99,9 +97,7 @@ def read(
         elif time_format is not None:
             raise ValueError("time_format= needs a column of times; name it with time=")
         if symbol_column is None:
-            labels = symbols.find_symbol_column(
-                [each for each in columns if each.name not in time_names], symbol
-            )
+            labels = symbols.find_symbol_column([each for each in columns if each.name not in time_names], symbol)
         else:
             labels = None if symbol_column is False else find_column(columns, symbol_column)
         columns = symbols.keep_symbol(columns, labels, symbol)
@@ -140,9 +136,7 @@ def _check_options(
     separator: str | None,
 ) -> None:
     if time_format is not None and "%" not in time_format and time_format not in NUMERIC_FORMATS:
-        raise ValueError(
-            f"time_format must be a format such as '%d/%m/%Y', or one of {listed(NUMERIC_FORMATS)}"
-        )
+        raise ValueError(f"time_format must be a format such as '%d/%m/%Y', or one of {listed(NUMERIC_FORMATS)}")
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
     if header_row is not None and header_row is not False and header_row < 1:
@@ -181,9 +175,7 @@ def _without_blank_rows(columns: list[Column]) -> list[Column]:
     return [column.keep(filled) for column in columns]
 
 
-def _value_columns(
-    columns: list[Column], wanted: Name | Sequence[Name] | None, time_names: list[Name]
-) -> list[Column]:
+def _value_columns(columns: list[Column], wanted: Name | Sequence[Name] | None, time_names: list[Name]) -> list[Column]:
     if wanted is not None:
         names = _as_list(wanted)
         if not names:
@@ -191,9 +183,7 @@ def _value_columns(
         if used := [name for name in names if name in time_names]:
             raise ValueError(f"column {used[0]!r} is the time; pass time=False to read it as values")
         return [find_column(columns, name) for name in names]
-    numeric = [
-        each for each in columns if each.kind in (Kind.NUMBER, Kind.MISSING) and not times.counts_rows(each)
-    ]
+    numeric = [each for each in columns if each.kind in (Kind.NUMBER, Kind.MISSING) and not times.counts_rows(each)]
     if not numeric:
         example = f"{columns[0].describe(0)}; " if columns else ""
         raise ValueError(f"no column holds numbers: {example}see separator=, missing= and time=")

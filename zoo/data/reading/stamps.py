@@ -85,9 +85,7 @@ def parse_stamps(column: Column, time_format: str, decimal: str | None, usual: s
         milliseconds = np.round((values - 25_569) * 86_400_000.0).astype(np.int64)
         return pd.DatetimeIndex(milliseconds.astype("datetime64[ms]")).as_unit("us")
     size = NANOSECONDS_IN[time_format]
-    column.refuse(
-        np.abs(values * float(size)) > 9.2e18, f"which is out of range for time_format={time_format!r}"
-    )
+    column.refuse(np.abs(values * float(size)) > 9.2e18, f"which is out of range for time_format={time_format!r}")
     if time_format == "ns":
         return pd.DatetimeIndex(values.astype(np.int64).astype("datetime64[ns]"), tz="UTC")
     microseconds = np.round(values * (size // 1000)).astype(np.int64)

@@ -48,9 +48,7 @@ def find_symbol_column(columns: Sequence[Column], symbol: str | None) -> Column 
 def _choose(available: list[str], symbol: str | None, where: str) -> list[str]:
     if symbol is None:
         if len(available) > 1:
-            raise ValueError(
-                f"{where} mixes the symbols {listed(sorted(available), 12)}; choose one with symbol="
-            )
+            raise ValueError(f"{where} mixes the symbols {listed(sorted(available), 12)}; choose one with symbol=")
         return available
     if symbol in available:
         return [symbol]

@@ -78,17 +78,13 @@ def _unnamed_stamps(columns: Sequence[Column]) -> list[Column]:
     """Without headings only the first column is taken for times, and trade ids can pass for seconds."""
     fine = [each for each in columns if isinstance(each.name, int) and is_fine_epoch(each)]
     if fine and fine[0] is not columns[0]:
-        raise ValueError(
-            f"column {fine[0].name} may hold epoch times; pass time={fine[0].name} or time=False"
-        )
+        raise ValueError(f"column {fine[0].name} may hold epoch times; pass time={fine[0].name} or time=False")
     return [columns[0]] if looks_like_stamps(columns[0]) else []
 
 
 def _only(candidates: Sequence[Column], first: Column) -> Column:
     if len(candidates) > 1 and candidates[0] is not first:
-        raise ValueError(
-            f"the columns {listed(each.name for each in candidates)} hold times; choose with time="
-        )
+        raise ValueError(f"the columns {listed(each.name for each in candidates)} hold times; choose with time=")
     return candidates[0]
 
 
@@ -125,9 +121,7 @@ def build_index(
         elif isinstance(index, pd.DatetimeIndex) and _part(column) in _CLOCK_PARTS:
             size, bound = _CLOCK_PARTS[_part(column)]
             values = parse_numbers(column, decimal, usual)
-            column.refuse(
-                (values < 0) | (values >= bound), "which is out of range; choose the time with time="
-            )
+            column.refuse((values < 0) | (values >= bound), "which is out of range; choose the time with time=")
             index = index + np.round(values * size).astype(np.int64).astype("timedelta64[us]")
         else:
             raise ValueError(f"it is unclear how column {column.name!r} adds to the time; pass time_format=")
@@ -176,9 +170,7 @@ def in_timezone(index: pd.Index, timezone: str) -> pd.DatetimeIndex:
         return index.tz_convert(zone)
     placed = index.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
     if placed.hasnans:
-        raise ValueError(
-            f"{index[placed.isna()][0]} is skipped or repeated in {timezone}; leave out timezone="
-        )
+        raise ValueError(f"{index[placed.isna()][0]} is skipped or repeated in {timezone}; leave out timezone=")
     return placed
 
 

@@ -1,0 +1,125 @@
+"""The least-squares estimators of memory (Inoue, Nakano and Anh 2006, section 5).
+
+They match variances over a few lags, and so need evenly spaced rows. `zoo.maximize` is more precise, takes
+any times, and gives standard errors.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from zoo.data.axes import as_clock, as_table, elapsed
+from zoo.models.memory import MemoryNoise, MemoryOU
+from zoo.warning import warn
+
+__all__ = ["least_squares_memory", "least_squares_memory_ou", "memory_variance"]
+
+#: Rates are sought within this factor of one a row.
+_REACH = 1e4
+
+
+def _fading(rate: Any) -> Any:
+    """(1 - exp(-rate)) / rate, which is 1 at zero."""
+    from scipy.special import exprel
+
+    return exprel(-rate)
+
+
+def _variance(lag: np.ndarray, p: float, q: float, theta: float, sigma: float) -> np.ndarray:
+    rate = p + q
+    share = p * (p + 2 * q) / (rate * (theta + rate))
+    mixed = np.exp(-(theta + min(theta, rate)) * lag) * _fading(abs(theta - rate) * lag)
+    return sigma**2 * ((1 - share) * _fading(2 * theta * lag) + share * mixed)
+
+
+def memory_variance(model: MemoryNoise | MemoryOU, lags: Any) -> np.ndarray:
+    """The variance of x(t + lag) - exp(-theta lag) x(t), over the lag: the paper's H, or its U where theta is 0."""
+    values = [model.p, model.q, model.theta if isinstance(model, MemoryOU) else 0.0, model.sigma]
+    if not all(isinstance(value, float) for value in values):
+        raise ValueError("the model's parameters must be numbers; see zoo.fitted")
+    return _variance(np.asarray(lags, dtype=float), *values)
+
+
+def _even_path(data: Any, lags: int, time_unit: str) -> tuple[np.ndarray, float]:
+    table = as_table(data)
+    if not isinstance(lags, int | np.integer) or lags < 4:
+        raise ValueError(f"lags must be a whole number of at least 4, not {lags!r}")
+    path = table.to_numpy()[:, 0]
+    if table.shape[1] != 1 or np.isnan(path).any() or len(path) < lags + 2 or not np.ptp(np.diff(path)):
+        raise ValueError(f"least squares needs one varying series of at least {lags + 2} rows, with none missing")
+    clock = as_clock(table.index)
+    dt = elapsed(clock, time_unit, clock[0], clock[0])[1][1:]
+    if not dt.min() > 0 or np.ptp(dt) > 1e-6 * dt.min():
+        raise ValueError("least squares needs evenly spaced times; pass the values alone, or use zoo.maximize")
+    return path, float(dt.mean())
+
+
+def _sample_variance(path: np.ndarray, lags: int) -> Callable[[float], np.ndarray]:
+    """The paper's h at a given theta, in time units of one row."""
+    steps = np.arange(1, lags + 1)
+    # In terms of the change, which keeps its digits when the path wanders far.
+    moments = np.array([np.cov(path[j:] - path[:-j], path[:-j]) for j in steps])
+
+    def at(theta: float) -> np.ndarray:
+        pull = -np.expm1(-theta * steps)
+        return (moments[:, 0, 0] + 2 * pull * moments[:, 0, 1] + pull**2 * moments[:, 1, 1]) / steps
+
+    return at
+
+
+def _minimise(misfit: Callable[[np.ndarray], np.ndarray], rates: int) -> np.ndarray:
+    """The best rates from a lattice of starts."""
+    from scipy.optimize import least_squares
+
+    limit = np.log(_REACH)
+    starts = itertools.product(*(np.log([0.03, 0.3, 2]) + 0.2 * k for k in range(rates)))
+    fits = [least_squares(lambda u: misfit(np.exp(u)), start, bounds=(-limit, limit), gtol=1e-12) for start in starts]
+    best = min(fits, key=lambda fit: fit.cost)
+    if np.abs(best.x).max() > 0.9 * limit:
+        warn("a rate ran to the edge of its range, so these lags do not determine the memory")
+    return np.exp(best.x)
+
+
+def _best_scale(shape: np.ndarray, sample: np.ndarray) -> float:
+    return float(shape @ sample / (shape @ shape))
+
+
+def least_squares_memory(
+    data: Any, lags: int = 30, *, sigma: float | None = 1.0, time_unit: str = "year"
+) -> MemoryNoise:
+    """The `MemoryNoise` whose variances best match the path's (eq. 5.1). With `sigma=None` that is fitted too."""
+    path, dt = _even_path(data, lags, time_unit)
+    if sigma is not None and not sigma > 0:
+        raise ValueError(f"sigma must be positive or None, not {sigma!r}")
+    steps, sample = np.arange(1.0, lags + 1), _sample_variance(path, lags)(0)
+
+    def fitted(rates: np.ndarray) -> tuple[np.ndarray, float]:
+        shape = _variance(steps, rates[0] - rates[1], rates[1], 0, 1)
+        scale = _best_scale(shape, sample) if sigma is None else sigma**2 * dt
+        return (scale * shape - sample) / sample[0], scale
+
+    rates = _minimise(lambda rates: fitted(rates)[0], 2)
+    (rate, q), drift = rates / dt, (path[-1] - path[0]) / (dt * (len(path) - 1))
+    return MemoryNoise(rate - q, q, np.sqrt(fitted(rates)[1] / dt), drift, time_unit=time_unit)
+
+
+def least_squares_memory_ou(data: Any, lags: int = 30, *, time_unit: str = "year") -> MemoryOU:
+    """The `MemoryOU` whose variances best match the path's (Proposition 5.1), with theta <= p + q.
+
+    Its `twin()` has the same law, so the data cannot prefer either.
+    """
+    path, dt = _even_path(data, lags, time_unit)
+    steps, sample_at = np.arange(1.0, lags + 1), _sample_variance(path, lags)
+
+    def fitted(rates: np.ndarray) -> tuple[np.ndarray, float]:
+        shape, sample = _variance(steps, rates[0] - rates[1], rates[1], rates[2], 1), sample_at(rates[2])
+        scale = _best_scale(shape, sample)
+        return (scale * shape - sample) / sample_at(0)[0], scale
+
+    rates = _minimise(lambda rates: fitted(rates)[0], 3)
+    rate, q, theta = rates / dt
+    return MemoryOU(rate - q, q, theta, np.sqrt(fitted(rates)[1] / dt), time_unit=time_unit).ordered()
