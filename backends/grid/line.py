@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from backends.cache.jit import jit
 from backends.codegen.calls import subkey
 from backends.engine.base import Carry, Density, Likelihood, Pass, Trouble, Want
 from backends.engine.steps import Steps
 from backends.grid import backward, reading
-from backends.grid.forward import BLOCK, COARSE, LOST, SERIOUS, Forward, Piece, whole_likelihood
-from backends.grid.kernels import Plan, Work, make_plan, make_work
+from backends.grid.forward import BLOCK, COARSE, LOST, SERIOUS, Forward, Piece
+from backends.grid.kernels import make_plan, make_work
+from backends.grid.likelihood import likelihood
 from backends.grid.space import Space
 from backends.grid.window import DEPTH
 from backends.ir.errors import Unsupported
@@ -21,15 +21,6 @@ from backends.ir.graph import evaluate
 
 #: The most numbers that a smoother may keep: 2 GB.
 MOST_STORED = 2**28
-
-
-@jit
-def _gradient(
-    theta: np.ndarray, out: np.ndarray, plan: Plan, regimes: np.ndarray, columns: int, values: np.ndarray
-) -> float:
-    scratch, totals = np.empty((plan.channels + 1, columns)), np.empty(plan.channels + 4)
-    work = Work(theta.copy(), regimes, np.empty(plan.constants), scratch, totals)
-    return whole_likelihood(plan, work, values, out)  # type: ignore[no-any-return]
 
 
 def joined(parts: list[Any]) -> Any:
@@ -152,13 +143,4 @@ class Line:
         return self._states(theta, points)
 
     def likelihood(self, steps: Steps) -> Likelihood:
-        space = self.space
-        plan, scored = make_plan(space, self.most_nodes), make_plan(space, self.most_nodes, scored=True)
-        columns = make_work(plan, space, np.empty(0)).scratch.shape[1]
-
-        def value(theta: np.ndarray, key: int) -> float:
-            return float(
-                _gradient(np.asarray(theta, dtype=float), np.empty(0), plan, space.regimes, columns, steps.values)
-            )
-
-        return Likelihood(value, (_gradient, (scored, space.regimes, columns, steps.values)))
+        return likelihood(self.space, self.most_nodes, steps)
