@@ -93,7 +93,7 @@ class Engine(ABC):
     #: Whether the likelihood is an estimate that depends on the key.
     stochastic: ClassVar[bool] = False
     #: Whether the engine integrates between rows by itself, and so takes one step a row.
-    integrates: ClassVar[bool] = False
+    integrates: bool = False
 
     def __init__(self, system: System) -> None:
         self.system = system

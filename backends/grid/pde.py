@@ -63,7 +63,7 @@ class Pde(Engine):
     def advance(self, theta: np.ndarray, carry: Carry | None, steps: Steps, key: int, want: Want) -> tuple[Carry, Pass]:
         if Want.DENSITY in want:
             self._check_room(len(steps), 2, "keep the density of")
-        run = _Run(self, theta, carry, steps, want)
+        run = Run(self, theta, carry, steps, want)
         keep = bool(want & (Want.SUMMARY | Want.DENSITY))
         size = max(_BLOCK // (FIELDS * self.nodes), 1) if keep else len(steps)
         for start in range(0, len(steps), size):
@@ -80,9 +80,9 @@ class Pde(Engine):
 
         self._check_room(len(steps), FIELDS + 2, "smooth")
         everything, sheets = slice(0, len(steps)), np.empty((len(steps), FIELDS, self.nodes))
-        substeps = _Run(self, theta, None, steps, Want.NOTHING).solve(everything, sheets)
+        substeps = Run(self, theta, None, steps, Want.NOTHING).solve(everything, sheets)
         self._check_room(substeps * solver.TAPE_WIDTH // self.nodes, 1, "smooth")
-        run, tape = _Run(self, theta, None, steps, want), np.empty((substeps, solver.TAPE_WIDTH))
+        run, tape = Run(self, theta, None, steps, want), np.empty((substeps, solver.TAPE_WIDTH))
         run.solve(everything, sheets, tape)
         if not run.failed:
             increments = self.system.layout.increments
@@ -112,7 +112,7 @@ class Pde(Engine):
             )
 
 
-class _Run:
+class Run:
     """One pass over some steps: the solver's arrays, and what is reported from them."""
 
     def __init__(self, engine: Pde, theta: np.ndarray, carry: Carry | None, steps: Steps, want: Want) -> None:
@@ -141,8 +141,11 @@ class _Run:
     def failed(self) -> bool:
         return bool((self.faults & _FATAL).any())
 
+    def failed_at(self, step: int) -> bool:
+        return bool(self.faults[step] & _FATAL)
+
     def solve(self, span: slice, sheets: np.ndarray, tape: np.ndarray | None = None) -> int:
-        if self.faults[0] & _FATAL:
+        if self.failed_at(0):
             return 0
         return solver.run(  # type: ignore[no-any-return]
             self.kernels, self.theta, self.values[span], self.first and span.start == 0, self.seen[span],
