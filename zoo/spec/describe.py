@@ -1,8 +1,14 @@
 """Fields and priors in words."""
 
+import inspect
+import re
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.random.op import RNGConsumerOp
 
 from backends.ir.graph import evaluate
@@ -16,7 +22,25 @@ def describe_value(value: Any) -> str:
         return _describe_graph(value)
     if isinstance(value, np.ndarray):
         return np.array2string(value, separator=", ", threshold=24, max_line_width=10**6).replace("\n", "")
+    if isinstance(value, Elemwise):
+        return f"pt.{type(value.scalar_op).__name__.lower()}"
+    if inspect.isfunction(value) and value.__name__ == "<lambda>":
+        return _describe_lambda(value)
+    if inspect.isfunction(value) and getattr(pt, value.__name__, None) is value:
+        return f"pt.{value.__name__}"
     return getattr(value, "__name__", None) or repr(value)
+
+
+@lru_cache(maxsize=256)
+def _describe_lambda(function: Any) -> str:
+    """What it makes of placeholders, if it is a function of tensors."""
+    names = [name for name, given in inspect.signature(function).parameters.items() if given.default is given.empty]
+    try:
+        body = _describe_graph(pt.as_tensor(function(*map(pt.dscalar, names))))
+    except Exception:
+        return "<lambda>"
+    body = re.sub(r"(\w+)\(", lambda call: f"pm.{call[1]}.dist(" if call[1][0].isupper() else f"pt.{call[1]}(", body)
+    return f"lambda {', '.join(names)}".rstrip() + f": {body}"
 
 
 _INFIX = {"Add": " + ", "Sub": " - ", "Mul": " * ", "TrueDiv": " / ", "Pow": " ** "}
@@ -24,9 +48,15 @@ _INFIX = {"Add": " + ", "Sub": " - ", "Mul": " * ", "TrueDiv": " / ", "Pow": " *
 _RATE_AT = {"Gamma": 1, "Exponential": 0}
 
 
+def _is_placeholder(variable: Any) -> bool:
+    return variable.owner is None and bool(variable.name) and not hasattr(variable, "data")
+
+
 def _describe_graph(graph: Any, bracket: bool = False) -> str:
     node = graph.owner
-    if not is_random(graph):
+    if _is_placeholder(graph):
+        return str(graph.name)
+    if not is_random(graph) and not any(map(_is_placeholder, ancestors([graph]))):
         values = np.squeeze(evaluate(prior_law(graph).value, {}))
         return f"{values:g}" if not values.ndim else "[" + ", ".join(f"{v:g}" for v in values.flat) + "]"
     if isinstance(node.op, RNGConsumerOp):
@@ -39,6 +69,9 @@ def _describe_graph(graph: Any, bracket: bool = False) -> str:
     name = type(getattr(node.op, "scalar_op", node.op)).__name__
     if name in _INFIX:
         text = _INFIX[name].join(_describe_graph(given, True) for given in node.inputs)
+        return f"({text})" if bracket else text
+    if name == "Neg":
+        text = f"-{_describe_graph(node.inputs[0], True)}"
         return f"({text})" if bracket else text
     if name == "DimShuffle":
         return _describe_graph(node.inputs[0], bracket)

@@ -99,3 +99,12 @@ def test_coloured_noise_reaches_the_optimal_error(reversion, variance, noise, op
     result = zoo.filter(ColouredNoise(1, 1, reversion, variance, noise), pd.Series(0.0, np.arange(60_000) * 5e-4))
     # Reading the path only at rows adds an error of the order of their spacing.
     assert result["x"].sel(stat="sd")[-1].item() ** 2 == pytest.approx(optimal, abs=5e-4)
+
+
+def test_functions_are_shown_as_written():
+    assert repr(NoisyDiffusion(pt.tanh, initial=0)) == (
+        "NoisyDiffusion(drift=pt.tanh, diffusion=1.0, sensor=pt.identity, initial=0, noise=1.0)"
+    )
+    shown = repr(NoisyDiffusion(lambda x, a: a * (1 - x), lambda x: pt.exp(-x), np.sin, lambda a: pm.Normal.dist(a), a=2))
+    assert "drift=lambda x, a: a * (1 - x), diffusion=lambda x: pt.exp(-x), sensor=sin" in shown
+    assert "initial=lambda a: pm.Normal.dist(a, 1)" in shown
