@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import time
+import contextlib
 from typing import Any
 
 import numpy as np
 
 from backends.sampling.chains import Draws
 from backends.sampling.flow import Flow
+from backends.sampling.run import Arrays
 from backends.sampling.target import Target
 
 _STATS = {
@@ -59,38 +60,45 @@ def _start_chain(
         seed=int(target.run.rng("nuts", chain).integers(2**63)),
         adaptation="low_rank",
         target_accept=_TARGET_ACCEPTANCE,
-        save_warmup=False,
+        return_raw_trace=True,
         progress_bar=False,
         blocking=False,
     )
 
 
+def _columns(trace: Any, tune: int, size: int) -> Arrays:
+    """One chain's points and statistics after tuning."""
+    (draws,), (stats,) = trace.get_arrow_trace()
+    points = np.reshape(draws.column("point").to_pylist(), (-1, size))
+    return {"point": points[tune:]} | {new: np.array(stats.column(old).to_pylist())[tune:] for old, new in _STATS.items()}
+
+
 def sample(target: Target, flow: Flow, starts: np.ndarray, tune: int, draws: int) -> Draws:
     run, chains = target.run, len(starts)
-    done, samplers = [0] * chains, []
+    done, traces = [0] * chains, []
+    running: list[Any] = []
     run.stage("Sampling (nuts)", chains * (tune + draws))
     target.with_gradient(starts[0])  # Compile here, and not in each thread.
     try:
-        while len(samplers) < chains or not all(sampler.is_finished for sampler in samplers):
-            if len(samplers) < chains and sum(not sampler.is_finished for sampler in samplers) < run.cores:
-                samplers.append(_start_chain(target, flow, starts[len(samplers)], len(samplers), tune, draws, done))
-            else:
-                time.sleep(0.02)
-                run.tick(sum(done))
-        traces = [sampler.wait() for sampler in samplers]
+        while len(traces) < chains:
+            while len(running) < run.cores and (chain := len(traces) + len(running)) < chains:
+                running.append(_start_chain(target, flow, starts[chain], chain, tune, draws, done))
+            with contextlib.suppress(TimeoutError):
+                traces.append(running[0].wait(timeout=0.1))
+                del running[0]
+            run.tick(sum(done))
     except BaseException as error:
-        traces = [sampler.abort() for sampler in samplers]
+        for sampler in running:
+            with contextlib.suppress(ValueError, RuntimeError):  # It has failed, or has no draws yet.
+                traces.append(sampler.abort())
         if not isinstance(error, KeyboardInterrupt) or max(done) <= tune + 1:
             raise
     # After an interruption: as many draws as can be had from chains of equal length.
-    traces.sort(key=lambda trace: -trace["posterior"].sizes.get("draw", 0))
-    lengths = np.array([trace["posterior"].sizes.get("draw", 0) for trace in traces])
-    last = int(np.argmax(lengths * np.arange(1, len(traces) + 1)))
-
-    def gather(group: str, name: str) -> np.ndarray:
-        return np.stack([trace[group][name].values[0, : lengths[last]] for trace in traces[: last + 1]])
-
-    result = Draws(gather("posterior", "point"), {new: gather("sample_stats", old) for old, new in _STATS.items()})
+    columns = sorted((_columns(trace, tune, target.size) for trace in traces), key=lambda own: -len(own["point"]))
+    lengths = np.array([len(own["point"]) for own in columns])
+    last = int(np.argmax(lengths * np.arange(1, len(columns) + 1)))
+    stats = {name: np.stack([own[name][: lengths[last]] for own in columns[: last + 1]]) for name in columns[0]}
+    result = Draws(stats.pop("point"), stats)
     if diverged := int(result.stats["diverging"].sum()):
         result.doubts.append(
             f"{diverged} of {result.stats['lp'].size} draws followed a divergence, so part of the posterior may "
