@@ -94,19 +94,20 @@ def _fit(polynomial: np.ndarray, wanted: np.ndarray, order: int) -> float:
 
 
 @jit
-def _gaussian(polynomial: np.ndarray) -> None:
+def _skewed(polynomial: np.ndarray, skew: float) -> None:
+    """Nearly standard, with about this skewness, and a quartic term just large enough to prevent a second mode."""
     for j in range(len(polynomial)):
-        polynomial[j] = -0.5 * (j == 2)
+        polynomial[j] = (0.0, -skew / 2, -0.5, skew / 6, -skew * skew / 50, 0.0, 0.0)[j]
 
 
 @jit
 def _newton(wanted: np.ndarray, order: int, z: np.ndarray, mass: np.ndarray, polynomial: np.ndarray) -> bool:
-    """Match the moments, starting from score matching. Returns whether that converged."""
-    own, system, trial = np.empty(2 * order + 1), np.empty((order, order + 1)), np.zeros(len(polynomial))
-    _by_parts(wanted, order, (1.0, 0.0, 0.0), polynomial)
+    """Match `order` moments by moving that many coefficients from their start. Returns whether that converged."""
+    own, system, trial = np.empty(2 * order + 1), np.empty((order, order + 1)), polynomial.copy()
     _normalise(polynomial, z, mass, own)
-    if not _fit(polynomial, wanted, order) > -2:
-        _gaussian(polynomial)
+    if not _fit(polynomial, wanted, order) > -2:  # A start far worse than the Gaussian, whose fit is -1.42.
+        for j in range(order + 1):
+            polynomial[j] = -0.5 * (j == 2)
         _normalise(polynomial, z, mass, own)
     for _ in range(60):
         for i in range(order):
@@ -157,7 +158,9 @@ def _is_proper(polynomial: np.ndarray, order: int, z: np.ndarray, bounded_below:
 def project(u: np.ndarray, logs: np.ndarray, floor: float, order: int, newton: bool, member: np.ndarray) -> None:
     """Write the member for a law with log masses `logs`, none far above 0, on the even nodes `u` above `floor`.
 
-    Where an order has no proper member the next lower is taken, and in the end the law's own Gaussian.
+    Newton's method starts from score matching. Where an order has no proper member the next lower is taken, and in
+    the end the law's own Gaussian. Order 3 matches three moments with a quartic: it keeps the skewness, whose loss
+    would cost most of the accuracy of order 4.
     """
     for k in range(WIDTH):
         member[k] = 0.0
@@ -182,21 +185,21 @@ def project(u: np.ndarray, logs: np.ndarray, floor: float, order: int, newton: b
     z, scratch, polynomial = np.empty(_NODES), np.empty(_NODES), member[POLYNOMIAL:]
     for i in range(_NODES):
         z[i] = low + (i + 0.5) * (_RANGE - low) / _NODES
-    while order >= 2:
-        if newton:
-            solved = _newton(wanted, order, z, scratch, polynomial)
+    for tried in (6, 4, 3, 2, 0):
+        if tried > order or (tried == 3 and not newton):
+            continue
+        if tried in (0, 3):
+            _skewed(polynomial, wanted[3] if tried else 0.0)
         else:
-            _by_parts(wanted, order, (origin * origin, 2 * origin, 1.0), polynomial)
+            _by_parts(wanted, tried, (1.0, 0.0, 0.0) if newton else (origin * origin, 2 * origin, 1.0), polynomial)
+        solved = True
+        if newton and tried:
+            solved = _newton(wanted, tried, z, scratch, polynomial)
+        else:
             _normalise(polynomial, z, scratch, own)
-            solved = True
-        if solved and _is_proper(polynomial, order, z, low > -_RANGE):
+        if solved and _is_proper(polynomial, tried + tried % 2, z, low > -_RANGE):
             break
-        order, member[FAILED] = order - 2, 1.0
-    if order < 2:
-        order = 2
-        _gaussian(polynomial)
-        _normalise(polynomial, z, scratch, own)
-    member[ORDER] = order
+    member[ORDER], member[FAILED] = max(tried, 2), tried < order
     member[RESIDUAL] = max(-entropy / total - math.log(total / sd) - _fit(polynomial, wanted, order), 0.0)
 
 

@@ -9,7 +9,7 @@ from backends.engine.base import Carry, Pass, Want
 from backends.engine.steps import Steps
 from backends.grid import pde_lattice as lattice
 from backends.grid.pde import Pde, Run
-from backends.grid.pde_lattice import DEPTH, FIELDS, LEAST, LOG, PLACE
+from backends.grid.pde_lattice import DEPTH, FIELDS, LEAST, LOG, PLACE, TAINT
 from backends.grid.pde_solver import Kernels, take_masses
 from backends.grid.projection_family import CENTRE, POLYNOMIAL, SCALE, WIDTH, extent, log_density, project
 from backends.ir.system import System
@@ -25,7 +25,7 @@ def _replace(kernels: Kernels, sheet: np.ndarray, floor: float, order: int, newt
         lattice.resample(old, sheet)
         for i in range(sheet.shape[1]):
             z = (sheet[PLACE, i] - member[CENTRE]) / member[SCALE]
-            sheet[LOG, i] = max(log_density(member[POLYNOMIAL:], z), LEAST)
+            sheet[LOG, i], sheet[TAINT, i] = max(log_density(member[POLYNOMIAL:], z), LEAST), 0.0
         take_masses(kernels, sheet, old[0])
 
 
