@@ -153,7 +153,7 @@ def _exp_square(x: Expr, sign: float) -> Expr:
 
 def erfcx(x: Expr) -> Expr:
     right = _right_erfcx(abs(x))
-    return select(x < 0, 2 * _exp_square(x, 1) - right, right)
+    return right if x.op == "abs" else select(x < 0, 2 * _exp_square(x, 1) - right, right)
 
 
 def erfc(x: Expr) -> Expr:

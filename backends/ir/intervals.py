@@ -18,8 +18,8 @@ def _larger(a: Expr, b: Expr) -> Expr:
 
 
 def _scaled_tail(z: Expr) -> Expr:
-    """P(Z > z) exp(z² / 2)."""
-    return 0.5 * apply("erfcx", z * _ROOT_HALF)
+    """P(Z > |z|) exp(z² / 2)."""
+    return 0.5 * apply("erfcx", abs(z * _ROOT_HALF))
 
 
 def tail_quantile(log_tail: Expr) -> Expr:
@@ -61,7 +61,7 @@ class Intervals:
     @cached_property
     def _tails(self) -> list[Expr]:
         """The mass beyond each edge on the side away from zero, with the sign of that side."""
-        sizes = [_scaled_tail(select(z < 0, -z, z)) * h for z, h in zip(self.edges, self._heights, strict=True)]
+        sizes = [_scaled_tail(z) * h for z, h in zip(self.edges, self._heights, strict=True)]
         return [select(z < 0, -size, size) for z, size in zip(self.edges, sizes, strict=True)]
 
     @cached_property
