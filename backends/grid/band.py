@@ -4,9 +4,12 @@ import math
 
 import numpy as np
 
-from backends.cache.jit import jit
+from backends.cache.jit import jit, jit_inner
 from backends.codegen.calls import call, pointer
-from backends.grid.vectors import LANES, add, load, multiply_add, splat, splat_at
+from backends.grid.vectors import LANES, add, load, multiply, multiply_add, splat_at
+
+#: Neighbouring nodes whose means are further apart than this, in deviations of a step, do not resolve it.
+STEEP = 1.35
 
 
 @jit
@@ -17,7 +20,7 @@ def aligned(size: int) -> np.ndarray:
     return spare[skip : skip + size]
 
 
-@jit
+@jit_inner
 def reach(mean: float, radius: float, start: float, h: float, n: int) -> tuple[int, int]:
     """The nodes within `radius` of `mean`, as a range."""
     low, high = (mean - radius - start) / h, (mean + radius - start) / h + 1
@@ -62,11 +65,12 @@ def make_band(
     return matrix, firsts
 
 
-@jit
+@jit_inner
 def block_product(matrix: np.ndarray, at: int, width: int, given: np.ndarray, first: int) -> object:
     """One block of a band, which starts at `matrix[at]`, times `given[first : first + width]`."""
-    even = odd = splat(0.0)
-    for k in range(0, width, 2):
+    even = multiply(load(matrix, at), splat_at(given, first))
+    odd = multiply(load(matrix, at + LANES), splat_at(given, first + 1))
+    for k in range(2, width, 2):
         even = multiply_add(load(matrix, at + k * LANES), splat_at(given, first + k), even)
         odd = multiply_add(load(matrix, at + (k + 1) * LANES), splat_at(given, first + k + 1), odd)
     return add(even, odd)

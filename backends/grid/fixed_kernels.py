@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 
 from backends.codegen.kernel import compile_kernel
-from backends.codegen.maths import unit_range_exp
+from backends.codegen.maths import rough_log, unit_range_exp
 from backends.grid.space import Space
 from backends.ir.calculus import jacobian
-from backends.ir.expr import Expr, as_expr, rebuild, select, sqrt, symbol, symbols
+from backends.ir.expr import Expr, as_expr, rebuild, select, sqrt, symbols
 from backends.ir.graph import dependents, depends, frontier, topological
 from backends.ir.support import TRUTH_OPS
 
 #: Places in the array that tells the drivers about a model: kernels' addresses, and then sizes.
-SCALES, SPREADS, NODES, MEANS, WEIGH, BELL, SCATTER, GATHER, SCORE_START, SCORE_MOVE, SCORE_ROW = range(11)
-CONSTANTS, STAGED, PARAMS, STEADY = range(11, 15)
+SCALES, SPREADS, NODES, MEANS, WEIGH, BELL, WALK, SCORE_START, SCORE_MOVE, SCORE_ROW = range(10)
+CONSTANTS, STAGED, PARAMS, STEADY = range(10, 14)
 #: Rows of the drivers' table of values at the nodes. Sums of scores come before them, and staged values after.
 WEIGHT, SECOND, MEAN, NODE, ROWS = range(5)
-#: A log-likelihood is held within this of zero; the drivers give up long before that matters.
-LOG_RANGE = 300.0
 
 
 def applies(space: Space) -> bool:
@@ -45,6 +44,19 @@ def _without_divisions(exprs: Any, varying: Any) -> list[Expr]:
     return [done[item] for item in exprs]
 
 
+def _with_quick_logs(term: Expr, x: Expr, row: Any) -> Expr:
+    """A logarithm needed at each node and row takes a short polynomial, where its argument is ordinary."""
+    order = topological(term)
+    inner, done = dependents(order, x) & dependents(order, row), {}
+    for item in order:
+        args = tuple(done[arg] for arg in item.args)
+        done[item] = rebuild(item, args) if item in inner else item
+        if item in inner and item.op in ("log", "log1p"):
+            whole = args[0] + 1 if item.op == "log1p" else args[0]
+            done[item] = select((whole > 1e-300) & (whole < 1e300), rough_log(whole), done[item])
+    return done[term]
+
+
 def _bell(z: Expr) -> Expr:
     return unit_range_exp(-0.5 * (z * z)) * (2 * np.pi) ** -0.5
 
@@ -56,16 +68,15 @@ def describe(space: Space) -> np.ndarray:
     slopes = jacobian(system.log_observation, params)
     term, fast_mean, *slopes = _without_divisions([system.log_observation, mean, *slopes], row)
     mean_slopes = _without_divisions(jacobian(mean, params), row)
-    bounded = select(term > -LOG_RANGE, select(term < LOG_RANGE, term, LOG_RANGE), -LOG_RANGE)
     ahead = frontier([term, fast_mean, slopes, mean_slopes], row)
     constants = [item for item in ahead if not depends(item, x) and item.op != "symbol"]
     staged = [item for item in ahead if depends(item, x) and item is not x]
     sums, (weight, second, held) = symbols("sum", len(params)), symbols("table row", 3)
     table, context = [sums, weight, second, held, x, staged], [params, row, constants]
-    centre, precision, share = local = symbols("local", 3)
-    z = (x - centre) * precision
-    reached = weight * _bell(z)
-    likelihood = unit_range_exp(bounded)
+    z, d = symbols("local", 2)
+    near = select(abs(z) < 36, z, 0)
+    walk = [near, select(abs(z) < 36, d * _bell(near), 0), unit_range_exp(-d * (near + d / 2))]
+    power = _with_quick_logs(term, x, row) * (1 / math.log(2))
     start = system.initial
     moved = [(weight * a + second * b) / sd for a, b in zip(mean_slopes, jacobian(sd, params), strict=True)]
     seen = [total + select(weight > 1e-100, weight * slope, 0) for total, slope in zip(sums, slopes, strict=True)]
@@ -78,13 +89,12 @@ def describe(space: Space) -> np.ndarray:
         address([sd], [params, row], width=1),
         address(staged, [params], x),
         address([fast_mean], context, [x, staged]),
-        address([likelihood], context, [x, staged]),
-        address([_bell(symbol("z"))], [], symbol("z")),
-        address([weight + share * _bell(z)], [local], [weight, second, held, x]),
-        address([], [local], [weight, second, held, x], sums=[reached, reached * z, reached * (z * z - 1)]),
+        address([power], context, [x, staged], maxima=[power]),
+        address([_bell(z)], [], z),
+        address(walk, [[d]], z),
         address(sums + weight * jacobian(start.log_density([x]), params), context, table),
         address(sums + np.array(moved, dtype=object), context, table),
-        address([seen, second * likelihood], context, table),
+        address([seen, power], context, table, maxima=[power]),
     ]
     steady = not depends([mean, as_expr(sd)], row)
     return np.array([*kernels, len(constants), len(staged), len(params), steady], dtype=np.int64)

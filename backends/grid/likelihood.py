@@ -12,7 +12,9 @@ from backends.cache.jit import jit
 from backends.engine.base import Likelihood
 from backends.engine.steps import Steps
 from backends.grid import fixed_kernels
-from backends.grid.fixed import fixed_likelihood
+from backends.grid.fixed import GRADIENT_SPACING, SPACING, fixed_pass
+from backends.grid.fixed_gradient import backward
+from backends.grid.fixed_single import single_likelihood
 from backends.grid.forward import whole_likelihood
 from backends.grid.kernels import Plan, Work, make_plan, make_work
 from backends.grid.space import Space
@@ -35,8 +37,12 @@ def _fixed_first(
     theta: np.ndarray, out: np.ndarray, model: np.ndarray, plan: Plan, regimes: np.ndarray, columns: int,
     values: np.ndarray,
 ) -> float:  # fmt: skip
-    value = fixed_likelihood(theta.copy(), out, model, values)
-    return _moving(theta, out, plan, regimes, columns, values) if math.isnan(value) else value  # type: ignore[no-any-return]
+    own = theta.copy()
+    value, layout, table, masses = fixed_pass(own, model, values, GRADIENT_SPACING, len(values) + 2)
+    if math.isnan(value):
+        return _moving(theta, out, plan, regimes, columns, values)  # type: ignore[no-any-return]
+    backward(model, own, values, layout, table, masses, out)
+    return value  # type: ignore[no-any-return]
 
 
 @cache
@@ -46,6 +52,7 @@ def _description(space: Space) -> np.ndarray | None:
 
 def likelihood(space: Space, most_nodes: int, steps: Steps) -> Likelihood:
     values, model = steps.values, _description(space)
+    steady = model is not None and model[fixed_kernels.STEADY]
 
     @cache
     def arguments(scored: bool) -> tuple[Any, ...]:
@@ -54,7 +61,9 @@ def likelihood(space: Space, most_nodes: int, steps: Steps) -> Likelihood:
 
     def value(theta: np.ndarray, key: int) -> float:
         theta = np.ascontiguousarray(theta, dtype=float)
-        found = math.nan if model is None else fixed_likelihood(theta, _NO_GRADIENT, model, values)
+        found = single_likelihood(theta, model, values) if steady else math.nan
+        if math.isnan(found) and model is not None:
+            found = fixed_pass(theta, model, values, SPACING, 2)[0]
         return _moving(theta, _NO_GRADIENT, *arguments(False)) if math.isnan(found) else found  # type: ignore[no-any-return]
 
     try:
