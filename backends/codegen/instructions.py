@@ -56,6 +56,8 @@ class Block:
         self.numbers: MutableMapping[Expr, str] = {}
         self.truths: MutableMapping[Expr, str] = {}
         self.lane_counter = ""
+        #: Where the loop's draws of each "gaussian" node lie.
+        self.buffers: dict[Any, str] = {}
         self.suffix = "f64" if width == 1 else f"v{width}f64"
         self._foreign: dict[tuple[Any, ...], list[str]] = {}
         self.f, self.i, self.b = (self.type(element) for element in ("double", "i64", "i1"))
@@ -74,14 +76,20 @@ class Block:
         self.lines.append(f"  {name} = {instruction}")
         return name
 
-    def literal(self, value: float) -> str:
-        return self._spread("double", f"0x{_bits(value):016X}")
+    def literal(self, value: float, element: str = "double") -> str:
+        return self.spread(element, f"0x{_bits(value):016X}")
 
     def integer(self, value: int) -> str:
-        return self._spread("i64", str(value - 2**64 if value >= 2**63 else value))
+        return self.spread("i64", str(value - 2**64 if value >= 2**63 else value))
 
-    def _spread(self, element: str, text: str) -> str:
+    def spread(self, element: str, text: str) -> str:
         return text if self.width == 1 else f"splat ({element} {text})"
+
+    def counting(self, step: int) -> str:
+        """0, step, 2 step and so on, across the lanes."""
+        if self.width == 1:
+            return "0"
+        return "<" + ", ".join(f"i64 {k * step % 2**64}" for k in range(self.width)) + ">"
 
     def broadcast(self, element: str, scalar: str) -> str:
         if self.width == 1:
@@ -118,7 +126,7 @@ class Block:
 
     def _condition(self, item: Expr) -> str:
         if item.op in ("and", "or", "not"):
-            a, b, *_ = *map(self.truth, item.args), self._spread("i1", "true")
+            a, b, *_ = *map(self.truth, item.args), self.spread("i1", "true")
             return self.put(f"{'xor' if item.op == 'not' else item.op} {self.b} {a}, {b}")
         a, b, *_ = *map(self.number, item.args), self.literal(0)
         return self.put(f"fcmp {_COMPARISONS.get(item.op, 'uno')} {self.f} {a}, {b}")
@@ -139,6 +147,11 @@ class Block:
             return self._bit_level(op, args[0])
         if op == "ldexp":
             return self._ldexp(*args)
+        if op == "gaussian":
+            drawn = self.put(f"load {self.type('float')}, ptr {self.buffers[item.value]}, align 4")
+            return self.put(f"fpext {self.type('float')} {drawn} to {f}")
+        if op == "scaled":
+            return self._ldexp(*args, normal=True)
         if op == "random":
             return self._random(item.value)
         if op == "foreign":
@@ -187,7 +200,7 @@ class Block:
             self._foreign[foreign, *args] = [self._gather(list(column)) for column in zip(*lanes, strict=True)]
         return self._foreign[foreign, *args][position]  # type: ignore[no-any-return]
 
-    def _whole(self, op: str, value: str, constant: int) -> str:
+    def whole(self, op: str, value: str, constant: int) -> str:
         return self.put(f"{op} {self.i} {value}, {self.integer(constant)}")
 
     def _as_double(self, bits: str) -> str:
@@ -196,21 +209,25 @@ class Block:
     def _bit_level(self, op: str, x: str) -> str:
         if op == "pow2":
             biased = self.put(f"fadd {self.f} {x}, {self.literal(2.0**52 + 1023)}")
-            return self._as_double(self._whole("shl", self.put(f"bitcast {self.f} {biased} to {self.i}"), 52))
-        moved = self._whole("add", self.put(f"bitcast {self.f} {x} to {self.i}"), _ONE - _ROOT_HALF)
+            return self._as_double(self.whole("shl", self.put(f"bitcast {self.f} {biased} to {self.i}"), 52))
+        moved = self.whole("add", self.put(f"bitcast {self.f} {x} to {self.i}"), _ONE - _ROOT_HALF)
         if op == "mantissa":
-            return self._as_double(self._whole("add", self._whole("and", moved, 2**52 - 1), _ROOT_HALF))
-        biased = self._as_double(self._whole("or", self._whole("lshr", moved, 52), _TWO_52))
+            return self._as_double(self.whole("add", self.whole("and", moved, 2**52 - 1), _ROOT_HALF))
+        biased = self._as_double(self.whole("or", self.whole("lshr", moved, 52), _TWO_52))
         return self.put(f"fsub {self.f} {biased}, {self.literal(2.0**52 + 1023)}")
 
-    def _ldexp(self, x: str, k: str) -> str:
+    def _ldexp(self, x: str, k: str, normal: bool = False) -> str:
+        """x 2^k, where `normal` promises that 2^k is a normal number."""
         if self.module.register == 8 and self.width % 8 == 0:
             return self._scalef(x, k, self.width)
+        if normal:
+            return self.put(f"fmul {self.f} {x}, {self._bit_level('pow2', k)}")
         # In two halves, which reach infinity and the denormals.
-        f = self.f
-        half = self.call(f, f"llvm.rint.{self.suffix}", [(f, self.put(f"fmul {f} {k}, {self.literal(0.5)}"))])
-        for power in (half, self.put(f"fsub {f} {k}, {half}")):
-            x = self.put(f"fmul {f} {x}, {self._bit_level('pow2', power)}")
+        biased = self.put(f"fadd {self.f} {k}, {self.literal(2.0**52 + 2 * 1023)}")
+        bits = self.put(f"bitcast {self.f} {biased} to {self.i}")
+        half = self.whole("lshr", bits, 1)
+        for power in (half, self.put(f"sub {self.i} {bits}, {half}")):
+            x = self.put(f"fmul {self.f} {x}, {self._as_double(self.whole('shl', power, 52))}")
         return x
 
     def _scalef(self, x: str, k: str, width: int) -> str:
@@ -228,14 +245,17 @@ class Block:
         low, high = (self._scalef(pick(whole, x, x, side), pick(whole, k, k, side), width // 2) for side in sides)
         return pick(half, low, high, range(width))
 
-    def _mix(self, z: str) -> str:
+    def mix(self, z: str) -> str:
         for shift, multiplier in ROUNDS:
-            z = self._whole("mul", self.put(f"xor {self.i} {z}, {self._whole('lshr', z, shift)}"), multiplier)
-        return self.put(f"xor {self.i} {z}, {self._whole('lshr', z, LAST_SHIFT)}")
+            z = self.whole("mul", self.put(f"xor {self.i} {z}, {self.whole('lshr', z, shift)}"), multiplier)
+        return self.put(f"xor {self.i} {z}, {self.whole('lshr', z, LAST_SHIFT)}")
+
+    def stream(self, slot: int) -> str:
+        """Where the slot's counter starts."""
+        assert self.outer is not None
+        return self.outer.mix(self.outer.whole("add", "%key", (slot + 1) * GOLDEN % 2**64))
 
     def _random(self, slot: int) -> str:
-        assert self.outer is not None
-        stream = self.outer._mix(self.outer._whole("add", "%key", (slot + 1) * GOLDEN % 2**64))
-        bits = self._mix(self.put(f"add {self.i} {self.broadcast('i64', stream)}, {self.lane_counter}"))
-        one_to_two = self._as_double(self._whole("or", self._whole("lshr", bits, 12), _ONE))
+        bits = self.mix(self.put(f"add {self.i} {self.broadcast('i64', self.stream(slot))}, {self.lane_counter}"))
+        one_to_two = self._as_double(self.whole("or", self.whole("lshr", bits, 12), _ONE))
         return self.put(f"fsub {self.f} {one_to_two}, {self.literal(1 - 2.0**-53)}")

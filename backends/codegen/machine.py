@@ -3,7 +3,10 @@
 import ctypes
 import os
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -34,8 +37,21 @@ def _target_machine() -> Any:
     return target.create_target_machine(name, features, opt=2, codemodel="jitdefault", jit=True)
 
 
+@contextmanager
+def _in_written_order() -> Iterator[None]:
+    """LLVM's scheduler would finish each register of a wide vector before it starts the next, leaving one
+    chain of dependent operations where we wrote several. The switch is global, so it is put back.
+    """
+    llvm.set_option("filterzoo", "-enable-misched=false")
+    try:
+        yield
+    finally:
+        llvm.set_option("filterzoo", "-enable-misched=true")
+
+
 def assembly(text: str) -> str:
-    return str(_target_machine().emit_assembly(llvm.parse_assembly(text)))
+    with _LOCK, _in_written_order():
+        return str(_target_machine().emit_assembly(llvm.parse_assembly(text)))
 
 
 def _special_function(name: str, arity: int) -> int:
@@ -59,13 +75,14 @@ def load(text: str, externals: dict[Any, str]) -> tuple[Any, int]:
     }
     with _LOCK:
         machine = _target_machine()
-        key = disk.key_for(text, processor(), machine.triple, llvm.llvm_version_info)
+        key = disk.key_for(text, Path(__file__).read_bytes(), processor(), machine.triple, llvm.llvm_version_info)
         code = disk.fetch(key)
         if code is None:
             module = llvm.parse_assembly(text)
             module.triple, module.data_layout = machine.triple, str(machine.target_data)
             module.verify()
-            code = machine.emit_object(module)
+            with _in_written_order():
+                code = machine.emit_object(module)
             disk.store(key, code)
         for name, address in addresses.items():
             llvm.add_symbol(name, address)

@@ -69,7 +69,7 @@ def exp(x: Expr) -> Expr:
 def unit_range_exp(x: Expr) -> Expr:
     """A cheaper exp for weights: zero below -700, good to 2e-12 up to 700, and meaningless beyond."""
     k = _nearest_power(x)
-    return select(x > -700, node("ldexp", (polynomial(x - k * math.log(2), _exp_series(0, 9)), k)), 0)
+    return select(x > -700, node("scaled", (polynomial(x - k * math.log(2), _exp_series(0, 9)), k)), 0)
 
 
 def expm1(x: Expr) -> Expr:
@@ -81,13 +81,6 @@ def expm1(x: Expr) -> Expr:
 @cache
 def _log_series(terms: int) -> list[float]:
     return economised([2 / n for n in range(3, 27, 2)], 0, (3 - 2 * math.sqrt(2)) ** 2, terms)
-
-
-def rough_log(x: Expr) -> Expr:
-    """Good to 1e-11, for an x that is finite, positive and not denormal."""
-    m = node("mantissa", (x,))
-    s = (m - 1) / (m + 1)
-    return node("exponent", (x,)) * math.log(2) + s * ((s * s) * polynomial(s * s, _log_series(4)) + 2)
 
 
 def positive_log(x: Expr, shift: Scalar = 0) -> Expr:

@@ -3,14 +3,11 @@
 No generator state is carried, so any lane can be computed by any thread in any order.
 """
 
-import math
-from functools import cache
 from typing import Any
 
 import numpy as np
 
-from backends.codegen.maths import economised, polynomial, rough_log
-from backends.ir.expr import Expr, node, sqrt
+from backends.ir.expr import Expr, node
 from backends.ir.graph import substitute, topological
 from backends.ir.sources import NOISE_KINDS
 
@@ -25,21 +22,9 @@ def uniform(slot: int) -> Expr:
     return node("random", value=slot)
 
 
-@cache
-def _circle_series(first_power: int) -> list[float]:
-    """√2 cos(πv), or √2 sin(πv) / v, as a polynomial in v² for |v| < ½."""
-    powers = range(first_power, 22, 2)
-    return economised(
-        [math.sqrt(2) * (-1) ** (n // 2) * math.pi**n / math.factorial(n) for n in powers], 0, 0.25, 7 - first_power
-    )
-
-
 def normal_pair(slot: int) -> tuple[Expr, Expr]:
-    """Box and Muller's two normals, from slots `slot` and `slot + 1`, each within 1e-9 of its exact value."""
-    radius = sqrt(-2 * rough_log(uniform(slot)))
-    v = uniform(slot + 1) - 0.5
-    cosine, sine = polynomial(v * v, _circle_series(0)), v * polynomial(v * v, _circle_series(1))
-    return radius * (cosine * cosine - 1), radius * (sine * cosine)
+    """Two independent standard normals."""
+    return node("gaussian", value=(slot, 0)), node("gaussian", value=(slot, 1))
 
 
 def noise_symbols(exprs: Any) -> list[Expr]:

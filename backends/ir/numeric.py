@@ -12,6 +12,7 @@ _NUMPY: dict[str, Callable[..., Any]] = {
     "div": np.divide,
     "neg": np.negative,
     "pow": np.power,
+    "scaled": lambda x, k: x * 2.0**k,
     "ldexp": lambda x, k: x * 2.0 ** np.floor(k / 2) * 2.0 ** np.ceil(k / 2),
     "fma": lambda a, b, c: a * b + c,
     "lt": np.less,

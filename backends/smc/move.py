@@ -68,9 +68,10 @@ def weighting_kernel(system: System, move: Move, copies: int, particles: int) ->
     weights, lost, log_weights = (flat(row) for row in results[-3:])
     largest = select(log_weights[0] > log_weights[-1], log_weights[0], log_weights[-1])
     sums = [total(weights), total(w * w for w in weights), total(lost)]
-    # A short body is one long chain of dependent operations, so many are run side by side where there are enough.
-    wide = particles >= 1000 and len(topological(results)) < 60 * copies + 40
-    width = 8 * register_width() if wide else None
+    # The body is one long chain of dependent operations, so as many run side by side as the registers hold.
+    size, register = len(topological(results)), register_width()
+    chains = 8 if register == 8 and size < 60 * copies + 40 else 4
+    width = chains * register if particles >= 1000 and size < 500 else None
     return compile_kernel(results[:-2], [*system.context, SCALING], inputs, sums=sums, maxima=largest, width=width)
 
 

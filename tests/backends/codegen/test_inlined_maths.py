@@ -44,9 +44,7 @@ def test_power_at_signs_and_edges():
     np.testing.assert_allclose(found, expected, rtol=1e-13)
 
 
-def test_the_cheaper_forms_keep_their_stated_accuracy():
+def test_the_cheaper_exp_keeps_its_stated_accuracy():
     x = rng.uniform(-699, 699, 20_000)
     found = compile_kernel(maths.unit_range_exp(X), [], [X])(lanes=[[*x, -701, -np.inf]])[0]
     np.testing.assert_allclose(found, [*np.exp(x), 0, 0], rtol=2e-12)
-    u = np.concatenate([rng.random(20_000), 1 - 2.0 ** -np.arange(1, 54), 2.0 ** -np.arange(1, 54)])
-    np.testing.assert_allclose(compile_kernel(maths.rough_log(X), [], [X])(lanes=[u])[0], np.log(u), rtol=1e-10)

@@ -8,6 +8,7 @@ import pytest
 from scipy import special, stats
 
 from backends.codegen import random
+from backends.codegen.calls import subkey
 from backends.codegen.kernel import compile_kernel
 from backends.ir.expr import apply, exp, select, symbol, symbols
 
@@ -32,10 +33,21 @@ def test_inputs_of_the_wrong_size_are_refused():
 
 
 def test_normals_are_box_and_mullers():
-    kernel = compile_kernel([random.uniform(0), random.uniform(1), *random.normal_pair(0)])
-    u, v, first, second = kernel(count=100_000, key=1)
-    angle = 2 * np.pi * (v - 0.5)
-    np.testing.assert_allclose([first, second], np.sqrt(-2 * np.log(u)) * [np.cos(angle), np.sin(angle)], atol=1e-8)
+    found = compile_kernel(random.normal_pair(0))(count=100_003, key=1)
+    stream = subkey(1, 0)
+    bits = np.array([subkey(stream, lane - 1) for lane in range(100_003)])
+    u = (((bits >> 32) & (2**31 - 1)) + (((bits >> 23) & 511) + 0.5) / 512) / 2**31
+    angle = np.pi * (((bits & (2**23 - 1)) + 0.5) / 2**23 - 0.5)
+    radius = np.where(bits < 0, -1, 1) * np.hypot(*found)
+    np.testing.assert_allclose(np.exp(-(radius**2) / 2), u, rtol=5e-6)
+    np.testing.assert_allclose(found / radius, [np.cos(angle), np.sin(angle)], rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize("width", [1, 4, 64])
+def test_draws_do_not_depend_on_the_width(width):
+    noise = symbols("normal", 5)
+    expected = compile_kernel(noise)(count=3001, key=2)
+    np.testing.assert_array_equal(compile_kernel(noise, width=width)(count=3001, key=2), expected)
 
 
 def test_draws_are_normal_and_unrelated_across_slots_lanes_and_neighbouring_keys():
@@ -55,7 +67,7 @@ from backends.ir.expr import exp, log, symbol
 x, z = symbol("x"), symbol("normal")
 kernel = compile_kernel([exp(x), log(x), z], [], [x])
 code = machine.assembly(kernel.text)
-assert "ymm" in code and "vfmadd" in code and "zmm" not in code and "call" not in code
+assert "ymm" in code and "vfmadd" in code and "zmm" not in code and code.count("call") == 1  # for the normals
 points = np.linspace(-760, 720, 1001)
 out = kernel(lanes=[points], key=5)
 with np.errstate(all="ignore"):
