@@ -137,7 +137,8 @@ def _descriptions(tasks: list[Task], found: list[xr.Dataset], seed: int) -> dict
         for slot in task.system.params:
             if slot.name in open_priors(task):
                 values = one[slot.name].isel(time=-1).sel(stat=list(STATS)).transpose(..., "stat").values
-                final |= dict(zip(element_labels(slot.name, slot.shape), values.reshape(slot.size, -1), strict=True))
+                labels = element_labels(one[slot.name], ("time", "stat"))
+                final |= dict(zip(labels, values.reshape(slot.size, -1), strict=True))
                 theta[slot.span] = values[..., STATS.index("mean")].ravel()
         estimates.append(final)
         pits.append(np.full(task.table.shape, np.nan))

@@ -13,16 +13,12 @@ from zoo.reporting import plot, sections
 from zoo.reporting.page import Block, Chart, Code, Heading, KeyFigure, Page, Panels, Table, Text
 from zoo.reporting.plot.canvas import AS_TYPED
 from zoo.reporting.scale import BEST, UNDECIDED
-from zoo.reporting.words import counted, fixed, listed, number, percent, ratio
+from zoo.reporting.words import counted, fixed, listed, number, percent, ratio, with_error
 
 
 def observed_table(comparison: xr.Dataset) -> pd.DataFrame:
     observed = comparison["observed"]
     return as_table(observed.rename(observed["series"].item()) if observed.ndim == 1 else observed)
-
-
-def _with_error(value: float, error: float) -> str:
-    return f"{fixed(value)} ± {fixed(error, 1 if error >= 1 else 2)}" if error else fixed(value)
 
 
 def _chance(probability: float) -> str:
@@ -56,8 +52,8 @@ def _ranking(comparison: xr.Dataset, table: pd.DataFrame) -> list[Block]:
     evidence = [
         [
             row.Index,
-            _with_error(row.log_evidence, row.mcse),
-            _with_error(row.log_bayes_factor, row.log_bayes_factor_mcse),
+            with_error(row.log_evidence, row.mcse),
+            with_error(row.log_bayes_factor, row.log_bayes_factor_mcse),
             _chance(row.probability),
             row.verdict,
         ]
@@ -66,15 +62,15 @@ def _ranking(comparison: xr.Dataset, table: pd.DataFrame) -> list[Block]:
     scores = [
         [
             row.Index,
-            _with_error(row.score, row.score_se),
-            _with_error(row.score_difference, row.score_difference_se),
+            with_error(row.score, row.score_se),
+            with_error(row.score_difference, row.score_difference_se),
             row.score_verdict,
         ]
         for row in each
     ]
     return [
         Table(
-            ["Model", "Log evidence", "Log Bayes factor", "Probability", "Evidence against"],
+            ["Model", "Log evidence", "Log Bayes factor", "Probability", "Evidence against it"],
             evidence,
             "Evidence is the probability of the data with states and parameters integrated out, so it depends on the "
             "priors. Errors are Monte Carlo errors. Bayes factors of 3, 12 and 150 begin positive, strong and "

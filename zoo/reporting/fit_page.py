@@ -18,7 +18,7 @@ from zoo.reporting.diagnostics.predictive import replicate
 from zoo.reporting.notices import kept_warnings
 from zoo.reporting.page import Block, Code, KeyFigure, Page, Table, Text
 from zoo.reporting.parameters import filter_options, posterior_thetas
-from zoo.reporting.words import fixed, listed, moment, number, percent
+from zoo.reporting.words import listed, moment, number, percent, with_error
 from zoo.spec import display
 from zoo.spec.model import Model
 
@@ -63,10 +63,10 @@ def _check_posterior(posterior: Any) -> None:
 
 
 def _model_blocks(task: Task) -> list[Block]:
-    rows = [[name, "prior" if law[0] == "~" else "fixed", law[2:]] for name, law in display.priors(task.model).items()]
+    rows = [[name, "inferred" if law[0] == "~" else "fixed", law[2:]] for name, law in display.priors(task.model).items()]
     blocks: list[Block] = [Text(summary)] if (summary := display.summary(task.model)) else []
     blocks.append(Code(display.equations(task.model)))
-    return blocks + [Table(["Parameter", "", "Prior or value"], rows, wordy=[1, 2])] * bool(rows)
+    return blocks + [Table(["Parameter", "Kind", "Prior or value"], rows, wordy=[1, 2])] * bool(rows)
 
 
 def _analyse(page: Page, task: Task, fit: Any, settings: dict[str, Any]) -> None:
@@ -75,7 +75,7 @@ def _analyse(page: Page, task: Task, fit: Any, settings: dict[str, Any]) -> None
     at = task if fit is None or averaged else replace(task, model=zoo.fitted(model, fit))
     states, given = _states(at, settings | ({"posterior": averaged} if averaged else {}))
     names = fit_sections.leading_quantities(states, [slot.name for slot in task.system.derived])
-    _state_finding(page, states, names)
+    _state_finding(page, states, names, task.table.index)
     if sampled:
         summary = fit_sections.posterior_summary(list(open_priors(task)), fit)
         page.sections["Parameters"] = fit_sections.posterior_blocks(model, fit, summary)
@@ -83,18 +83,19 @@ def _analyse(page: Page, task: Task, fit: Any, settings: dict[str, Any]) -> None
         given += ", allowing for the uncertainty of the parameters" if averaged else ", at the posterior mean"
     elif fit is not None:
         page.sections["Parameters"] = fit_sections.maximum_blocks(list(open_priors(task)), fit)
-    if names:
-        page.sections["States"] = fit_sections.state_blocks(states, names, given)
+    if names and not fit_sections.is_level(states[names[0]]):
+        blocks = fit_sections.state_blocks(states, names, given)
+        page.sections["States"] = blocks + fit_sections.curve_blocks(states, task.table)
     page.sections["Diagnostics"] = _diagnose(page, at, averaged, settings["seed"], in_sample=fit is not None)
     engine = f"{task.engine.name}, {states.attrs['accuracy']}"
     if not averaged:
         error = states.attrs.get("log_likelihood_mcse")
-        value = fixed(states.attrs["log_likelihood"]) + (f" ± {fixed(error)}" if error else "")
+        value = with_error(states.attrs["log_likelihood"], error or 0)
         page.key_figures.append(KeyFigure("Log-likelihood", value, "at the posterior mean; " * sampled + engine))
     else:
         page.key_figures.append(KeyFigure("Filter", task.engine.name, states.attrs["accuracy"]))
     if states.attrs["accuracy"] == "approximate":
-        page.warnings.append(f"Method {task.engine.name} approximates this model, and the bands do not allow for that.")
+        page.warnings.append(f"The {task.engine.name} method is approximate here, and the bands do not allow for that.")
     if sampled and _fitted_elsewhere(task, fit):
         page.warnings.append("The posterior was fitted to other data than is shown here.")
 
@@ -114,7 +115,7 @@ def _states(task: Task, settings: dict[str, Any]) -> tuple[xr.Dataset, str]:
         return zoo.filter(task.model, task.table, **settings), "the data up to each row"
 
 
-def _state_finding(page: Page, states: xr.Dataset, names: list[str]) -> None:
+def _state_finding(page: Page, states: xr.Dataset, names: list[str], index: pd.Index) -> None:
     name = next((name for name in names if states[name].ndim == 2), None)
     if name is None or not np.isfinite(states[name].isel(time=-1)).all():
         return
@@ -129,13 +130,21 @@ def _state_finding(page: Page, states: xr.Dataset, names: list[str]) -> None:
         page.key_figures.append(KeyFigure(name, mean, interval))
         return
     usual, least, most = (number(x, error or path.std() / 10) for x in (path.median(), path.min(), path.max()))
-    word = "on" if path.index.dtype.kind == "M" else "at row" if path.index.equals(pd.RangeIndex(len(path))) else "at"
-    latest, lowest, highest = (f"{word} {moment(time)}" for time in (path.index[-1], path.idxmin(), path.idxmax()))
+    lowest, highest = (_when(index[row], index) for row in (path.argmin(), path.argmax()))
     page.findings.append(
-        f"The model puts {name} at {mean} {latest}{aside}, against a median of {usual}. "
-        f"It was highest {highest} ({most}) and lowest {lowest} ({least})."
+        f"The latest estimate of {name} is {mean}{aside}, against a median of {usual}. "
+        f"It peaked at {most} {highest}, and was lowest at {least} {lowest}."
     )
     page.key_figures.append(KeyFigure(f"Latest {name}", mean, interval))
+
+
+def _when(time: Any, index: pd.Index) -> str:
+    if index.equals(pd.RangeIndex(len(index))):
+        return f"in row {time:,}"
+    if isinstance(time, pd.Timestamp):
+        return f"at {time:%H:%M:%S}" if index[0].date() == index[-1].date() else f"on {moment(time)}"
+    years = index.dtype.kind == "i" and str(index.name).lower() == "year"
+    return f"in {time}" if years or isinstance(time, pd.Period) else f"at time {moment(time)}"
 
 
 def _parameter_finding(summary: Any) -> str:
@@ -157,18 +166,18 @@ def _diagnose(page: Page, task: Task, fit: Any, seed: int, *, in_sample: bool) -
     except ValueError as error:
         blocks.append(Text(f"Calibration is not tested: {error}."))
     page.findings.insert(
-        min(1, len(page.findings)), sections.calibration_finding(found, "Its" if page.findings else "The model's")
+        min(1, len(page.findings)), sections.calibration_finding(found, "The model's")
     )
     if found:
         blocks += fit_sections.calibration_blocks(found, task.table.shape[1], in_sample)
         inside = np.mean([diagnostics.coverage(one.pit, [0.9])["coverage"] for one in found])
         passed = sum(p >= found[0].threshold for p in found[0].p_values)
-        page.key_figures.append(KeyFigure("90% forecast interval held", percent(inside), "of the observations"))
+        page.key_figures.append(KeyFigure("Forecast coverage", percent(inside), "of the 90% interval"))
         page.key_figures.append(
             KeyFigure(
-                "Calibration tests passed",
+                "Calibration tests",
                 f"{passed} of {len(sections.TESTS)}",
-                "by the worst series" if len(found) > 1 else "at the 1% level",
+                "passed by the worst series" if len(found) > 1 else "passed at the 1% level",
             )
         )
     rows = max(_REPLICATED_VALUES // task.table.shape[1], 1)
@@ -179,7 +188,10 @@ def _diagnose(page: Page, task: Task, fit: Any, seed: int, *, in_sample: bool) -
         )
     except ValueError as error:
         return [*blocks, Text(f"There is no predictive check: {error}.")]
-    return blocks + fit_sections.predictive_blocks(replicated, len(task.table))
+    blocks += fit_sections.predictive_blocks(replicated, len(task.table))
+    tick = task.system.observation.spacing[0]
+    priced = task.table.shape[1] == 1 and 0 < tick < 1 and head.table.count().item() >= sections.FEWEST_ROWS
+    return blocks + (fit_sections.clustering_blocks(replicated, tick) if priced else [])
 
 
 def _code(model: Model, posterior: Any, settings: dict[str, Any]) -> list[str]:

@@ -11,10 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from zoo.reporting import diagnostics, plot, sections
-from zoo.reporting.page import Block, Chart, Draw, Panels, Table
+from zoo.reporting.page import Block, Chart, Draw, Heading, Panels, Table
 from zoo.reporting.parameters import element_labels
 from zoo.reporting.plot.series import quantities
-from zoo.reporting.words import counted, fixed, listed, moment, number, p_value, percent
+from zoo.reporting.words import counted, fixed, listed, moment, number, p_value, percent, quoted
 from zoo.spec.model import Model
 
 _MOST_PARAMETERS, _MOST_QUANTITIES, _MOST_COMPONENTS = 18, 4, 5
@@ -31,7 +31,7 @@ def posterior_summary(names: list[str], fit: xr.DataTree) -> pd.DataFrame:
     rows = {}
     for name in names:
         draws = fit["posterior"][name].transpose("chain", "draw", ...).values
-        for element, label in enumerate(element_labels(name, draws.shape[2:])):
+        for element, label in enumerate(element_labels(fit["posterior"][name], ("chain", "draw"))):
             own = draws.reshape(*draws.shape[:2], -1)[..., element]
             with np.errstate(all="ignore"):
                 mixing = float(az.rhat(own)) if len(own) > 1 else np.nan, float(az.ess(own))
@@ -77,9 +77,11 @@ def maximum_blocks(names: list[str], maximum: xr.Dataset) -> list[Block]:
     rows = []
     for name in names:
         estimates, errors = (maximum[name].sel(stat=stat).values for stat in ("estimate", "se"))
-        for label, value, error in zip(element_labels(name, estimates.shape), estimates.flat, errors.flat, strict=True):
+        labels = element_labels(maximum[name], ("stat",))
+        for label, value, error in zip(labels, estimates.flat, errors.flat, strict=True):
             rows.append([label, number(value, error), number(error, error)])
-    caption = "Maximum likelihood. The states and diagnostics below take these values as known."
+    kind = "quasi-likelihood" if maximum.attrs.get("likelihood") == "quasi" else "likelihood"
+    caption = f"Maximum {kind}. The states and diagnostics below take these values as known."
     return [Table(["Parameter", "Estimate", "Standard error"], rows, caption)]
 
 
@@ -94,32 +96,40 @@ def state_blocks(states: xr.Dataset, names: list[str], given: str) -> list[Block
                 values.isel({extra[0]: kept} | {dim: [0] for dim in extra[1:]}),
                 " Some components are left out.",
             )
-        blocks.append(Chart(_on_axes(plot.states, values), f"{name}: the mean and 90% band, given {given}.{some}"))
+        caption = f"The mean and 90% band of {name}, given {given}.{some}"
+        blocks.append(Chart(_on_axes(plot.states, values), caption))
     if left := names[_MOST_QUANTITIES:]:
         blocks[-1].caption += f" Not shown: {listed(left)}."  # type: ignore[union-attr]
     return blocks
 
 
 def leading_quantities(states: xr.Dataset, derived: list[str]) -> list[str]:
-    """Derived quantities come first, since a model names them to be read."""
-    return sorted(quantities(states), key=lambda name: name not in derived)
+    """Those that move, if any do. Derived ones come first, since a model names them to be read."""
+    moving = [name for name in quantities(states) if not is_level(states[name])]
+    return sorted(moving or quantities(states), key=lambda name: name not in derived)
+
+
+def is_level(values: xr.DataArray) -> bool:
+    mean = values.sel(stat="mean")
+    return bool((mean.max("time") - mean.min("time") <= 1e-9 * abs(mean).max("time")).all())
 
 
 def calibration_blocks(found: list[sections.Calibration], series: int, in_sample: bool) -> list[Block]:
     worst = found[0]
-    about = f"For {moment(worst.pit['series'].item())}, the worst-fitting series. " * (series > 1)
+    about = f"For {quoted(worst.pit['series'].item())}, the worst-fitting series. " * (series > 1)
     caveat = " The parameters were fitted to these same rows, which flatters the tests a little." * in_sample
     intervals = diagnostics.coverage(worst.pit).to_dataframe()
     seen = [
         f"{int(worst.pit.count()):,} rows",
         *["20 lags"] * 2,
-        f"{int(worst.breaches['breaches']):,} breaches, {fixed(worst.breaches['expected'])} expected",
+        f"{counted(int(worst.breaches['breaches']), 'breach')}, {fixed(worst.breaches['expected'])} expected",
     ]
     tests = [
         [name, what, cell, "fails" if p < worst.threshold else "passes"]
         for name, what, cell, p in zip(sections.TESTS, seen, worst.cells(), worst.p_values, strict=True)
     ]
     blocks: list[Block] = [
+        Heading("Calibration of the one-step forecasts"),
         Panels(
             [_on_axes(plot.pit, worst.pit), _on_axes(plot.autocorrelation, diagnostics.autocorrelation(worst.pit))],
             f"{about}Where each row fell in its one-step forecast, and the memory left in the residuals. "
@@ -151,11 +161,11 @@ def predictive_blocks(replicated: xr.DataTree, rows: int) -> list[Block]:
     check, about = diagnostics.predictive_check(replicated), ""
     if "series" in check.dims:
         check = check.isel(series=int(check["p_value"].fillna(1).min("statistic").values.argmin()))
-        about = f" of {moment(check['series'].item())}, the worst-fitting series,"
+        about = f" of {quoted(check['series'].item())}, the worst-fitting series,"
     sizes, table = replicated["posterior_predictive"].sizes, check.to_dataframe()
     cells = [
         [
-            str(name).capitalize().replace("Sd", "SD"),
+            str(name).capitalize().replace("Sd", "SD").replace("Auto", "Auto\N{SOFT HYPHEN}"),
             *map(partial(number, error=(row["q95"] - row["q05"]) / 3), row[["observed", "q05", "q50", "q95"]]),
             p_value(row["p_value"]),
         ]
@@ -163,8 +173,25 @@ def predictive_blocks(replicated: xr.DataTree, rows: int) -> list[Block]:
     ]
     first = f" in the first {sizes['time']:,} rows" * (sizes["time"] < rows)
     caption = (
-        f"Predictive check: the {check.attrs['form']}{about}{first} beside {sizes['draw']} data sets simulated from "
+        f"The {check.attrs['form']}{about}{first} beside {sizes['draw']} data sets simulated from "
         "the model. Marked rows lie outside the middle 95% of them."
     )
     flagged = list(np.flatnonzero(table["p_value"] < 0.05))
-    return [Table(["Statistic", "Data", "5%", "Median", "95%", "p-value"], cells, caption, flagged=flagged)]
+    header = ["Statistic", "Data", "5%", "Median", "95%", "p-value"]
+    return [Heading("The data against simulations"), Table(header, cells, caption, flagged=flagged)]
+
+
+def curve_blocks(states: xr.Dataset, table: pd.DataFrame) -> list[Block]:
+    """Where the model names a quantity by `maturity`, with one entry for each of the data's columns."""
+    for name in quantities(states):
+        if set(states[name].dims) == {"time", "maturity", "stat"} and states.sizes["maturity"] == table.shape[1] > 1:
+            yields = table.set_axis(states["maturity"].values, axis=1)
+            caption = f"The data as points, and the mean of {name} as lines, at four times."
+            return [Chart(_on_axes(plot.yield_curves, yields, states[name]), caption)]
+    return []
+
+
+def clustering_blocks(replicated: xr.DataTree, tick: float) -> list[Block]:
+    real, simulated = (replicated[group]["observed"].values for group in ("observed_data", "posterior_predictive"))
+    caption = "How often the price ends on each tick, in the data and in all the simulations together."
+    return [Chart(_on_axes(plot.clustering, real, simulated[np.isfinite(simulated)], tick=tick), caption)]

@@ -17,6 +17,7 @@ from zoo.reporting.comparison_page import comparison_page, observed_table
 from zoo.reporting.fit_page import fit_page
 from zoo.reporting.page import Page
 from zoo.reporting.recipe import fingerprint
+from zoo.reporting.words import sentence
 from zoo.spec.model import Model
 
 
@@ -54,7 +55,9 @@ def report(
             page = comparison_page(model)
         else:
             page = fit_page(model, data, posterior, method, seed, progress, options)
-        page.title = page.title if title is None else str(title)
+        if title is not None:
+            page.title, page.subtitle = str(title), f"{page.title}: {page.subtitle}"
+        page.warnings = [sentence(text) for text in page.warnings if text]
         temporary.write_text(_render(page), encoding="utf-8", errors="replace")
     return Path(path).expanduser()
 

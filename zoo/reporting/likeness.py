@@ -8,6 +8,7 @@ import numpy as np
 
 from backends.engine.base import Want
 from backends.ir.binned import binned_sources
+from backends.ir.expr import ZERO
 from zoo.data.axes import row_name
 from zoo.inference.filtering import run_pass
 from zoo.inference.task import Task
@@ -47,6 +48,12 @@ def _measure(task: Task) -> list[str]:
     return words
 
 
+def _scores_times(task: Task) -> bool:
+    """Whether the rows are Events, whose times add a term of their own."""
+    sources = task.system.observation.sources
+    return any(source.name == "event" or getattr(source, "extra", ZERO) is not ZERO for source in sources)
+
+
 def _data_difference(first: Task, second: Task) -> str | None:
     a, b = first.table, second.table
     if a.shape != b.shape:
@@ -66,6 +73,11 @@ def _data_difference(first: Task, second: Task) -> str | None:
 
 
 def _measure_difference(first: Task, second: Task) -> str | None:
+    if _scores_times(first) != _scores_times(second):
+        return (
+            f"only the {'first' if _scores_times(first) else 'second'} has the times of the rows in its likelihood; "
+            "give both models an intensity, or neither"
+        )
     for a, b in zip(_measure(first), _measure(second), strict=True):
         if a.partition(" (")[0] != b.partition(" (")[0]:
             return f"the first gives {a}, and the second {b}"

@@ -55,6 +55,11 @@ class Panels:
     draws: Sequence[Draw]
     caption: str
 
+    @property
+    def size(self) -> str:
+        """Whichever leaves no hole in a short row."""
+        return "half" if len(self.draws) in (1, 2, 4) else "third"
+
 
 type Block = Text | Table | Chart | Panels
 

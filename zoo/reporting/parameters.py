@@ -4,20 +4,23 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from zoo.inference.posterior import open_priors, thetas
 from zoo.inference.problem import Problem
 from zoo.inference.task import Task, fixed_parameters, parameter_vector
+from zoo.reporting.words import moment
 
 #: Prior draws outside a parameter's support are thrown away, so this many are made for each one kept.
 _SPARE = 50
 
 
 def check_count(name: str, count: Any, least: int = 1) -> None:
-    if not isinstance(count, int | np.integer) or count < least:
+    if not isinstance(count, int | np.integer) or isinstance(count, bool) or count < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, not {count!r}")
 
 
@@ -27,8 +30,10 @@ def filter_options(options: Mapping[str, Any], verb: Callable[..., Any]) -> dict
     return {name: value for name, value in options.items() if name not in own}
 
 
-def element_labels(name: str, shape: tuple[int, ...]) -> list[str]:
-    return [f"{name}[{', '.join(map(str, at))}]" if at else name for at in np.ndindex(shape)]
+def element_labels(values: xr.DataArray, leading: tuple[str, ...]) -> list[str]:
+    """Of a parameter's elements, by their coordinates as ArviZ names them. `leading` are its other dimensions."""
+    axes = [values[dim].values.tolist() for dim in values.dims if dim not in leading]
+    return [f"{values.name}[{', '.join(map(moment, at))}]" if at else str(values.name) for at in product(*axes)]
 
 
 def prior_thetas(task: Task, count: int, key: int) -> np.ndarray:

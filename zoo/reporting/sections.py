@@ -15,7 +15,7 @@ from zoo.reporting import diagnostics, plot, recipe
 from zoo.reporting.diagnostics.risk import breach_tests
 from zoo.reporting.page import Block, Chart, Code, Table, Text
 from zoo.reporting.plot.series import series_name
-from zoo.reporting.words import counted, listed, moment, number, p_value
+from zoo.reporting.words import counted, moment, number, p_value, quoted
 
 MOST_SERIES = 12
 #: A test fails below this p-value, which is divided among the series.
@@ -36,7 +36,7 @@ def spread_out(count: int, most: int) -> np.ndarray:
 
 
 def subject(table: pd.DataFrame) -> str:
-    return series_name(table) or ("the data" if table.shape[1] == 1 else f"{table.shape[1]} series")
+    return series_name(table) or ("one series" if table.shape[1] == 1 else f"{table.shape[1]} series")
 
 
 def extent(table: pd.DataFrame) -> str:
@@ -56,7 +56,7 @@ def data_section(table: pd.DataFrame) -> list[Block]:
     part = f" {shown.shape[1]} of the {table.shape[1]} series are shown." * (shown.shape != table.shape)
     return [
         Chart(lambda ax: plot.data(shown, ax=ax), f"The data as given: {extent(table)}.{part}"),
-        Table(["Series", "Present", "Missing", "Mean", "SD", "Least", "Greatest"], rows),
+        Table(["Series", "Present", "Missing", "Mean", "SD", "Min", "Max"], rows),
     ]
 
 
@@ -66,11 +66,9 @@ def reproduction(table: pd.DataFrame, lines: list[str]) -> list[Block]:
     imports = [line for mark, line in modules.items() if mark in code]
     versions = ", ".join(f"{name} {version}" for name, version in json.loads(_versions()).items())
     return [
-        Text(f"With the same {counted(len(table), 'row')} as data, this gives the same figures."),
+        Text(f"Run this on the same {counted(len(table), 'row')}, with any classes and inputs of your own defined."),
         Code("\n".join([*imports, "", code])),
-        Table(
-            ["Record", ""], [["SHA-256 of the values", recipe.fingerprint(table)], ["Versions", versions]], wordy=[1]
-        ),
+        Table(["Record", "Value"], [["Data SHA-256", recipe.fingerprint(table)], ["Versions", versions]], wordy=[1]),
     ]
 
 
@@ -109,7 +107,7 @@ def _calibration(pit: xr.DataArray, threshold: float) -> Calibration:
     often = "more" if tail["breaches"] > tail["expected"] else "less"
     faults = [
         _DEPARTURES[worst["departure"].item()][int(worst["component"] > 0)],
-        "one row's error helps to predict the next rows'",
+        "the errors are autocorrelated",
         "large errors come in clusters",
         f"the 1% lower bound is breached {often} often than it should be"
         if rate < runs
@@ -124,7 +122,8 @@ def calibration_finding(found: list[Calibration], whose: str) -> str:
     failing = [one for one in found if one.failures]
     if not failing:
         return f"{whose} one-step forecasts pass all four tests of calibration."
-    where = f" for {len(failing)} of {len(found)} series; for {moment(failing[0].pit['series'].item())}" * (
-        len(found) > 1
-    )
-    return f"{whose} one-step forecasts are not well calibrated{where}: {listed(failing[0].failures)}."
+    opening, faults = f"{whose} one-step forecasts are not well calibrated", "; ".join(failing[0].failures)
+    if len(found) == 1:
+        return f"{opening}: {faults}."
+    worst = quoted(failing[0].pit["series"].item())
+    return f"{opening} for {len(failing)} of {len(found)} series. For the worst, {worst}, {faults}."

@@ -14,7 +14,7 @@ from zoo.reporting.page import Draw
 from zoo.reporting.plot.canvas import GREY, INK
 
 #: In inches. A wide chart is drawn twice, since shrinking it to a phone would make its text unreadable.
-SIZES = {"wide": (8.4, 2.7), "narrow": (3.7, 2.5), "panel": (2.75, 2.0)}
+SIZES = {"wide": (8.4, 2.7), "narrow": (3.7, 2.5), "half": (4.1, 2.3), "third": (2.75, 2.0)}
 STYLE = {
     "font.size": 8.5,
     "legend.fontsize": 8.5,

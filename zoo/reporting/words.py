@@ -42,14 +42,37 @@ def ratio(logarithm: float) -> str:
     tens = logarithm / math.log(10)
     if not math.isfinite(tens):
         return number(tens)
-    return fixed(10**tens, int(tens < 1)) if tens < 4 else "10" + str(round(tens)).translate(_SUPERSCRIPT)
+    if tens >= 6:
+        return "about 10" + str(round(tens)).translate(_SUPERSCRIPT)
+    return fixed(round(10**tens, 1 - int(tens)) if tens >= 3 else 10**tens, int(tens < 1))
+
+
+def with_error(value: float, error: float) -> str:
+    """Both to the same place."""
+    if not error:
+        return fixed(value)
+    places = 1 if error >= 0.5 else 2
+    return f"{fixed(value, places)} ± {fixed(max(error, 0.01), places)}"
 
 
 def moment(label: Any) -> str:
-    """A row's label."""
+    """A row's label, or a series'."""
     if isinstance(label, pd.Timestamp):
         return str(label.date()) if label == label.normalize() else f"{label:%Y-%m-%d %H:%M:%S}"
-    return f"{label:.10g}" if isinstance(label, float) else str(label)
+    if isinstance(label, float):
+        return f"{label:.4g}" if abs(label) < 1000 else f"{label:.1f}".removesuffix(".0")
+    return str(label)
+
+
+def quoted(label: Any) -> str:
+    return f"“{moment(label)}”"
+
+
+def sentence(text: str) -> str:
+    """A warning or an error's message, as a sentence. A name at its start keeps its case."""
+    opening = text.split(" ", 1)[0]
+    text = text[0].upper() + text[1:] if opening in ("a", "at", "the", "there", "with", "one", "method") else text
+    return text + "." * (not text.endswith((".", "?")))
 
 
 def listed(items: Sequence[str]) -> str:
@@ -57,4 +80,5 @@ def listed(items: Sequence[str]) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    ending = "es" if noun.endswith("ch") else "s"
+    return f"{count:,} {noun}{ending * (count != 1)}"

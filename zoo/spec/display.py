@@ -30,7 +30,7 @@ def summary(model: Model) -> str:
 def equations(model: Model) -> str:
     """The docstring's indented equations and its components', or else the traced laws."""
     blocks = [
-        textwrap.dedent(block)
+        textwrap.dedent(block).replace("`", "")
         for block in _paragraphs(model)
         if block.startswith("    ") and ("=" in block or "~" in block) and ">>>" not in block
     ]

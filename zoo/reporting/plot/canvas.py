@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.font_manager import FontProperties
 
 INK, GREY, PALE = "#1c2733", "#66727f", "#dde3e9"
 #: They stay apart for colour-blind readers.
@@ -20,6 +21,10 @@ BLUE, ORANGE = COLOURS[:2]
 AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
 #: About one point a pixel. Longer series are drawn by their extremes in this many stretches.
 STRETCHES = 1000
+#: From years down to seconds. Matplotlib's own show bare seconds, which do not read as times.
+_TICKS = ["%Y", "%b", "%d", "%H:%M", "%H:%M", "%H:%M:%S"]
+_OFFSETS = ["", "%Y", "%b %Y", "%Y-%m-%d", "%Y-%m-%d", "%Y-%m-%d %H:%M"]
+_ROUND_TICKS = ["", "%Y", "%b", "%d %b", "%H:%M", "%H:%M:%S"]
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (8, 3)) -> Axes:
@@ -54,7 +59,8 @@ def legend(ax: Axes) -> None:
         named = [named[i] for i in np.linspace(0, len(named) - 1, 5).round().astype(int)]
     texts = [item.zoo_label for item in named]  # type: ignore[attr-defined]
     inches = ax.figure.bbox.width / ax.figure.dpi * ax.get_position().width
-    columns = max(1, int(inches / (0.5 + 0.07 * max(map(len, texts)))))
+    size = FontProperties(size="small").get_size_in_points() / 72
+    columns = max(1, int(inches / (size * (3.2 + 0.58 * max(map(len, texts))))))
     box = ax.legend(
         named, texts, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize="small",
         borderaxespad=0.2, borderpad=0, handlelength=1.4, columnspacing=1.2,
@@ -80,9 +86,11 @@ def time_axis(ax: Axes, index: pd.Index) -> np.ndarray:
         label(ax, x="row")
         return np.arange(len(index))
     if isinstance(index, pd.DatetimeIndex):
-        locator = AutoDateLocator(minticks=3, maxticks=max(5, int(ax.bbox.width / ax.figure.dpi * 2)))
+        span = (index[-1] - index[0]).total_seconds()
+        locator = AutoDateLocator(minticks=3, maxticks=max(7, int(ax.bbox.width / ax.figure.dpi * 1.7)))
         ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+        formats = {"formats": _TICKS, "zero_formats": _ROUND_TICKS} if span > 10 else {}
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator, offset_formats=_OFFSETS, **formats))
         index = index.tz_localize(None)
     ax.margins(x=0.01)
     return index.to_numpy()

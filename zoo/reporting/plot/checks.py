@@ -30,11 +30,11 @@ def pit(transforms: Any, *, bins: int | None = None, ax: Axes | None = None) -> 
         raise ValueError("there are no transforms to plot: every row is missing")
     bins, ax = bins or int(np.clip(len(values) // 25, 5, 20)), canvas.axes(ax, (4, 3))
     heights, edges = np.histogram(values, bins, range=(0, 1), density=True)
-    ax.bar(edges[:-1], heights, 1 / bins, align="edge", color=canvas.BLUE, alpha=0.75, edgecolor="white")
+    ax.bar(edges[:-1], heights, 1 / bins, align="edge", color=canvas.BLUE, alpha=0.55, edgecolor="white")
     low, high = np.array(stats.binom.interval(0.95, len(values), 1 / bins)) * bins / len(values)
-    ax.axhspan(low, high, color=canvas.GREY, alpha=0.25, linewidth=0, zorder=0.9)
+    ax.axhspan(low, high, color=canvas.GREY, alpha=0.22, linewidth=0, zorder=0.9)
     ax.axhline(1, color=canvas.INK, linewidth=0.8)
-    ax.set_xlim(0, 1)
+    ax.set(xlim=(0, 1), ylim=(0, 1.12 * max(high, heights.max())))
     canvas.label(ax, x="probability integral transform", y="density")
     return ax
 
@@ -49,6 +49,7 @@ def autocorrelation(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     for shift, of, colour in zip((-0.2, 0.2), result["of"].values, canvas.COLOURS, strict=False):
         canvas.named(ax.bar(lags + shift, result["autocorrelation"].sel(of=of), 0.4, color=colour)[0], of)
     ax.use_sticky_edges = False
+    ax.margins(0.03, 0.1)
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
     canvas.label(ax, x="lag", y="autocorrelation")
     canvas.legend(ax)

@@ -25,6 +25,8 @@ _PRIOR_DRAWS, _TRACE_DRAWS = 200_000, 500
 
 def _draws(fit: xr.DataTree, name: str, element: int) -> tuple[xr.Dataset, str]:
     """One element of a parameter, and its label."""
+    if "posterior" not in getattr(fit, "children", ()):
+        raise TypeError(f"expected the result of zoo.fit, not this {type(fit).__name__}")
     names = list(fit["posterior"].data_vars)
     if name not in names:
         raise ValueError(unknown("open parameter", name, names))
@@ -34,7 +36,7 @@ def _draws(fit: xr.DataTree, name: str, element: int) -> tuple[xr.Dataset, str]:
         raise ValueError(f"{name} has elements 0 to {flat.shape[2] - 1}, not {element}")
     coords = {dim: np.arange(values.sizes[dim]) for dim in ("chain", "draw")}
     draws = xr.Dataset({"value": (list(coords), flat[..., element])}, coords)
-    return draws, element_labels(name, values.shape[2:])[element]
+    return draws, element_labels(values, ("chain", "draw"))[element]
 
 
 def _collection(draws: xr.Dataset, ax: Axes, **aesthetics: Any) -> Any:
@@ -88,10 +90,10 @@ def prior_posterior(model: Model, fit: xr.DataTree, name: str, *, element: int =
         )
         canvas.named(ax.lines[first], "posterior")
         least, most = prior_law(model.parameters[name]).support()[element]
-        at = np.linspace(max(low - (high - low) / 2, least), min(high + (high - low) / 2, most), 200)
+        at = np.linspace(max(low - (high - low) / 2, least), min(high + (high - low) / 2, most), 202)[1:-1]
         top, prior = ax.get_ylim()[1], _prior_density(model, name, element, at)
         canvas.line(ax, at, prior, "prior", color=canvas.ORANGE, linestyle="--")
-        ax.set(xlim=(at[0], at[-1]), ylim=(-0.05 * top, np.clip(1.05 * np.nanmax(prior), top, 2 * top)))
+        ax.set(xlim=(at[0], at[-1]), ylim=(-0.05 * top, np.clip(1.05 * np.nanmax(prior), top, 1.4 * top)))
     ax.spines["left"].set_visible(False)
     ax.set_yticks([])
     ax.xaxis.set_major_locator(MaxNLocator(4))

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 
 from zoo.data.axes import as_table, unknown
 from zoo.reporting.plot import canvas
+from zoo.reporting.words import moment
 
 _DENSITY_COLUMNS, _DENSITY_ROWS = 600, 200
 
@@ -32,7 +33,12 @@ def components(values: xr.DataArray, keep: tuple[str, ...]) -> Iterator[tuple[st
     for at in np.ndindex(*(values.sizes[dim] for dim in extra)):
         part = values.isel(dict(zip(extra, at, strict=True)))
         labels = [part[dim].item() if dim in part.coords else i for dim, i in zip(extra, at, strict=True)]
-        yield ", ".join(f"{item:.4g}" if isinstance(item, float) else str(item) for item in labels), part
+        if len(extra) == 1 and not isinstance(labels[0], str) and "_dim_" not in str(extra[0]):
+            yield f"{extra[0]} {moment(labels[0])}", part
+        elif all(isinstance(item, str) for item in labels):
+            yield ", ".join(labels), part
+        else:
+            yield f"{values.name}[{', '.join(map(moment, labels))}]", part
 
 
 def _chosen(result: xr.Dataset | xr.DataArray, name: str | None) -> xr.DataArray:
@@ -62,8 +68,7 @@ def data(data: Any, *, ax: Axes | None = None) -> Axes:
     x, many = canvas.time_axis(ax, table.index), table.shape[1] > 1
     shades = canvas.colours(table.shape[1]) if many else [canvas.GREY]
     for (name, column), colour in zip(table.items(), shades, strict=True):
-        text = f"{name:.4g}" if isinstance(name, float) else name
-        canvas.line(ax, x, column.to_numpy(), text if many else None, color=colour, linewidth=0.7)
+        canvas.line(ax, x, column.to_numpy(), moment(name) if many else None, color=colour, linewidth=0.7)
     canvas.label(ax, y=series_name(table))
     canvas.legend(ax)
     return ax
