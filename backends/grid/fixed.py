@@ -22,8 +22,9 @@ _MOST_KEPT = 2**26
 
 @jit
 def _forward(
-    model: np.ndarray, theta: np.ndarray, values: np.ndarray, layout: np.ndarray, table: np.ndarray, masses: np.ndarray
-) -> tuple[int, float]:
+    model: np.ndarray, theta: np.ndarray, values: np.ndarray, layout: np.ndarray, table: np.ndarray, masses: np.ndarray,
+    terms: np.ndarray,
+) -> tuple[int, float]:  # fmt: skip
     """A verdict, and the log-likelihood. `masses` has room for two rows or for all."""
     n, base, steady, rows = table.shape[1], model[at.PARAMS], model[at.STEADY], len(values)
     verdict = nodes.judge_means(table, base, layout) if steady else nodes.FINE
@@ -59,6 +60,8 @@ def _forward(
         left, right = left + masses[new] * scale, right + masses[new + n - 1] * scale
         imbalance, surprise = imbalance + ((even - odd) * scale) ** 2, surprise + scale
         total, product = total + logs[n], product * (even + odd)
+        if len(terms):
+            terms[t] = logs[n] * math.log(2) - math.log(scale)
         if not (scale < 1e80 and abs(total) < math.inf):
             return nodes.HOPELESS, 0.0
         if not left + right < tolerance:
@@ -73,11 +76,12 @@ def _forward(
 
 @jit
 def fixed_pass(
-    theta: np.ndarray, model: np.ndarray, values: np.ndarray, spacing: float, kept: int
+    theta: np.ndarray, model: np.ndarray, values: np.ndarray, spacing: float, kept: int, terms: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
     """The log-likelihood, or NaN where the moving grid must take over; the layout, its table, and the masses.
 
-    `kept` is the number of rows whose masses are kept: two, or more than there are.
+    `kept` is the number of rows whose masses are kept: two, or more than there are. `terms` is empty, or takes
+    each row's log predictive density.
     """
     layout, tries = nodes.first_layout(model, theta, values, spacing), 0
     while True:
@@ -85,7 +89,7 @@ def fixed_pass(
         if not 0 < table.shape[1] * kept < _MOST_KEPT or tries > nodes.TRIES:
             return math.nan, layout, table, layout
         masses = aligned(table.shape[1] * kept)
-        verdict, value = _forward(model, theta, values, layout, table, masses)
+        verdict, value = _forward(model, theta, values, layout, table, masses, terms)
         if verdict in (nodes.FINE, nodes.HOPELESS):
             return (value if verdict == nodes.FINE else math.nan), layout, table, masses
         nodes.enlarge(layout, verdict, table, model[at.PARAMS])

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from backends.codegen.kernel import compile_kernel
-from backends.codegen.maths import rough_log, unit_range_exp
+from backends.codegen.maths import positive_log, unit_range_exp
+from backends.grid.kernels import without_divisions
 from backends.grid.space import Space
 from backends.ir.calculus import jacobian
 from backends.ir.expr import Expr, as_expr, rebuild, select, sqrt, symbols
@@ -33,19 +34,8 @@ def applies(space: Space) -> bool:
     return not any(item.op in TRUTH_OPS | {"abs", "floor", "ceil", "rint", "trunc"} for item in bent)
 
 
-def _without_divisions(exprs: Any, varying: Any) -> list[Expr]:
-    """Division by what does not vary becomes multiplication by its reciprocal, which is worked out ahead."""
-    order = topological(exprs)
-    moving, done = dependents(order, varying), {}
-    for item in order:
-        args = tuple(done[arg] for arg in item.args)
-        hoisted = item.op == "div" and item in moving and item.args[1] not in moving
-        done[item] = args[0] * (1 / args[1]) if hoisted else rebuild(item, args)
-    return [done[item] for item in exprs]
-
-
 def _with_quick_logs(term: Expr, x: Expr, row: Any) -> Expr:
-    """A logarithm needed at each node and row takes a short polynomial, where its argument is ordinary."""
+    """A logarithm needed at each node and row skips the care for denormal numbers and for the last digits of log1p."""
     order = topological(term)
     inner, done = dependents(order, x) & dependents(order, row), {}
     for item in order:
@@ -53,7 +43,7 @@ def _with_quick_logs(term: Expr, x: Expr, row: Any) -> Expr:
         done[item] = rebuild(item, args) if item in inner else item
         if item in inner and item.op in ("log", "log1p"):
             whole = args[0] + 1 if item.op == "log1p" else args[0]
-            done[item] = select((whole > 1e-300) & (whole < 1e300), rough_log(whole), done[item])
+            done[item] = select(whole > 1e-300, select(whole < math.inf, positive_log(whole), whole), -math.inf)
     return done[term]
 
 
@@ -66,8 +56,8 @@ def describe(space: Space) -> np.ndarray:
     (params, row, _), (x,) = system.context, system.x
     mean, sd = move.mean[0], select(space.still, 0, sqrt(move.covariance[0, 0]))
     slopes = jacobian(system.log_observation, params)
-    term, fast_mean, *slopes = _without_divisions([system.log_observation, mean, *slopes], row)
-    mean_slopes = _without_divisions(jacobian(mean, params), row)
+    term, fast_mean, *slopes = without_divisions([system.log_observation, mean, *slopes], row)
+    mean_slopes = without_divisions(jacobian(mean, params), row)
     ahead = frontier([term, fast_mean, slopes, mean_slopes], row)
     constants = [item for item in ahead if not depends(item, x) and item.op != "symbol"]
     staged = [item for item in ahead if depends(item, x) and item is not x]

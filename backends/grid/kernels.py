@@ -19,9 +19,9 @@ import numpy as np
 from backends.codegen.kernel import compile_kernel
 from backends.grid.space import Axis, Space
 from backends.ir.calculus import jacobian
-from backends.ir.expr import ZERO, Expr, as_expr, exp, select, symbol, symbols
+from backends.ir.expr import ZERO, Expr, as_expr, exp, rebuild, select, symbol, symbols
 from backends.ir.functions import isnan, total
-from backends.ir.graph import depends, frontier
+from backends.ir.graph import dependents, depends, frontier, topological
 
 LOG, TAINT, SCORES = 0, 1, 2
 #: TAINT where there is none. It is finite, so that it can be interpolated.
@@ -76,6 +76,17 @@ def defined(log_density: Expr) -> Expr:
     return select(isnan(log_density), -math.inf, log_density)
 
 
+def without_divisions(exprs: Any, varying: Any) -> list[Expr]:
+    """Division by what does not vary becomes multiplication by its reciprocal, which is worked out ahead."""
+    order = topological(exprs)
+    moving, done = dependents(order, varying), {}
+    for item in order:
+        args = tuple(done[arg] for arg in item.args)
+        hoisted = item.op == "div" and item in moving and item.args[1] not in moving
+        done[item] = args[0] * (1 / args[1]) if hoisted else rebuild(item, args)
+    return [done[item] for item in exprs]
+
+
 def _address(outputs: Any, shared: Any, lanes: Any = (), **options: Any) -> int:
     return compile_kernel(outputs, shared, lanes, **options).address  # type: ignore[no-any-return,unused-ignore]
 
@@ -110,6 +121,7 @@ def make_plan(space: Space, most_nodes: int, *, scored: bool = False, backward: 
 
     lifted = np.array([given[LOG], exp(given[TAINT]), *given[SCORES:]])
     pair = times(space.log_move(target, own) if backward else space.log_move(own, target), lifted)
+    pair = without_divisions(pair, [lanes, target])
     constants = [space.still, *(item for item in frontier(pair, [lanes, target]) if item is not space.still)]
     staged = [item for item in frontier(pair, target) if depends(item, lanes)]
     # The constant in front stands for the flag, which the later stages do not read.

@@ -38,7 +38,7 @@ def _fixed_first(
     values: np.ndarray,
 ) -> float:  # fmt: skip
     own = theta.copy()
-    value, layout, table, masses = fixed_pass(own, model, values, GRADIENT_SPACING, len(values) + 2)
+    value, layout, table, masses = fixed_pass(own, model, values, GRADIENT_SPACING, len(values) + 2, np.empty(0))
     if math.isnan(value):
         return _moving(theta, out, plan, regimes, columns, values)  # type: ignore[no-any-return]
     backward(model, own, values, layout, table, masses, out)
@@ -63,11 +63,17 @@ def likelihood(space: Space, most_nodes: int, steps: Steps) -> Likelihood:
         theta = np.ascontiguousarray(theta, dtype=float)
         found = single_likelihood(theta, model, values) if steady else math.nan
         if math.isnan(found) and model is not None:
-            found = fixed_pass(theta, model, values, SPACING, 2)[0]
+            found = fixed_pass(theta, model, values, SPACING, 2, _NO_GRADIENT)[0]
         return _moving(theta, _NO_GRADIENT, *arguments(False)) if math.isnan(found) else found  # type: ignore[no-any-return]
+
+    def terms(theta: np.ndarray) -> np.ndarray | None:
+        own = np.empty(len(values))
+        if model is None or math.isnan(fixed_pass(np.array(theta, dtype=float), model, values, SPACING, 2, own)[0]):
+            return None
+        return np.where(np.isnan(values[:, space.system.layout.spans["y"]]).all(axis=1), 0, own)
 
     try:
         scored = arguments(True)
     except Unsupported:
-        return Likelihood(value)
-    return Likelihood(value, (_moving, scored) if model is None else (_fixed_first, (model, *scored)))
+        return Likelihood(value, terms=terms)
+    return Likelihood(value, (_moving, scored) if model is None else (_fixed_first, (model, *scored)), terms)

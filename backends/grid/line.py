@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 
 from backends.codegen.calls import subkey
-from backends.engine.base import Carry, Density, Likelihood, Pass, Trouble, Want
+from backends.engine.base import Carry, Density, Pass, Trouble, Want
 from backends.engine.steps import Steps
 from backends.grid import backward, reading
 from backends.grid.forward import BLOCK, COARSE, LOST, SERIOUS, Forward, Piece
 from backends.grid.kernels import make_plan, make_work
-from backends.grid.likelihood import likelihood
 from backends.grid.space import Space
 from backends.grid.window import DEPTH
 from backends.ir.errors import Unsupported
@@ -21,6 +20,7 @@ from backends.ir.graph import evaluate
 
 #: The most numbers that a smoother may keep: 2 GB.
 MOST_STORED = 2**28
+TOO_LONG = "the densities of so many steps would not fit in memory; take the data in parts"
 
 
 def joined(parts: list[Any]) -> Any:
@@ -88,7 +88,7 @@ class Line:
             pieces.append(piece)
             used += len(piece.store)
             if max(used, len(piece.store) / BLOCK * len(depths)) > MOST_STORED:
-                raise Unsupported("the densities of so many steps would not fit in memory; take the data in parts")
+                raise Unsupported(TOO_LONG)
         store = np.concatenate([piece.store for piece in pieces])
         views = np.split(store, np.cumsum([len(piece.store) for piece in pieces[:-1]], dtype=int))
         return [piece._replace(store=view) for piece, view in zip(pieces, views, strict=True)], store, offsets, depths
@@ -113,9 +113,9 @@ class Line:
         system = space.system
         if Want.LEAVE_ONE_OUT in want and (system.guards_previous or not system.layout.previous):
             y, previous = system.layout.spans["y"], system.layout.spans["previous"]
-            result.leave_one_out = np.zeros(len(steps))
+            result.leave_one_out, spans = np.zeros(len(steps)), (y.start, y.stop, previous.start, previous.stop)
             backward.leave_one_out(
-                forward.plan, forward.work, steps.values, steps.of_row, (y.start, y.stop, previous.start, previous.stop),
+                forward.plan, forward.work, steps.values, steps.of_row, spans,
                 result.log_predictive, depths, store, offsets, kept, placed, result.leave_one_out,
             )  # fmt: skip
         return result
@@ -141,6 +141,3 @@ class Line:
         for k, point in enumerate(points):
             backward.draw_point(carry["lattice"], self.space.regimes, subkey(key, k), point)
         return self._states(theta, points)
-
-    def likelihood(self, steps: Steps) -> Likelihood:
-        return likelihood(self.space, self.most_nodes, steps)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -123,7 +124,7 @@ class Space:
     def at(self, exprs: object, point: np.ndarray) -> np.ndarray:
         return substitute(exprs, self.system.x, self.states(point))
 
-    def _log_density(self, law: Law, point: np.ndarray, fixed: list[int]) -> Expr:
+    def _log_density(self, law: Law, point: np.ndarray, fixed: Sequence[int]) -> Expr:
         """With respect to the coordinates. The components in `fixed` are left out."""
         value = symbols("value", len(law))
         certain = [i for i in self.discrete if not law.part([i]).sources]
@@ -136,8 +137,8 @@ class Space:
     def log_initial(self, point: np.ndarray) -> Expr:
         return self._log_density(self.system.initial, point, self.known)
 
-    def log_move(self, old: np.ndarray, new: np.ndarray) -> Expr:
-        return ZERO if self.static else as_expr(self.at(self._log_density(self.move, new, []), old))
+    def log_move(self, old: np.ndarray, new: np.ndarray, without: Sequence[int] = ()) -> Expr:
+        return ZERO if self.static else as_expr(self.at(self._log_density(self.move, new, without), old))
 
     def log_observation(self, point: np.ndarray) -> Expr:
         return as_expr(self.at(self.system.log_observation, point))
@@ -156,6 +157,8 @@ class Space:
             raise Unsupported(
                 f"the state has {len(self.continuous)} continuous dimensions, and it holds at most {most}"
             )
+        if len(self.continuous) > 1 and self.discrete:
+            raise Unsupported("it holds a chain beside one continuous state, but not beside two")
         if system.initial.diffuse.size:
             raise Unsupported("a diffuse start has no density to put on a grid")
         if not kinds(system.initial.value[self.known]) <= {"param"}:
