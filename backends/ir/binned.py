@@ -26,6 +26,7 @@ from backends.ir.graph import kinds
 from backends.ir.intervals import Intervals
 from backends.ir.law import Declared, Law
 from backends.ir.sources import Noise, Source
+from backends.ir.structure import is_linear_gaussian
 from backends.ir.system import System
 
 
@@ -116,6 +117,14 @@ def latent_law(system: System) -> Law | None:
     noise = Noise(list(system.observation.pool))
     shock = noise.add("normal", [1], symbols("normal", 1, start=10**6), [0], [[1]])
     return Law(source.centre + source.scale * shock, tuple(noise.sources))
+
+
+def is_binned_gaussian(system: System) -> bool:
+    """Whether the system would be linear and Gaussian but for the bins, so that moment matching is almost exact."""
+    latent = latent_law(system)
+    return latent is not None and all(
+        is_linear_gaussian(law, system.x) for law in (system.initial, system.transition, latent)
+    )
 
 
 def _source(system: System) -> BinnedSource:

@@ -13,6 +13,7 @@ from backends.codegen.kernel import Kernel, compile_kernel
 from backends.engine.base import STATS, Accuracy, Carry, Engine, Likelihood, Pass, Want
 from backends.engine.steps import Steps
 from backends.engine.table import Table
+from backends.ir.binned import is_binned_gaussian
 from backends.ir.errors import Unsupported
 from backends.ir.expr import Expr
 from backends.ir.graph import degree
@@ -88,6 +89,8 @@ class Particle(Engine):
     @classmethod
     def deferred(cls, system: System) -> bool:
         """Many precise series leave few unguided particles alive, and suit a Gaussian update well."""
+        if is_binned_gaussian(system):
+            return True
         move = system.transition
         affine = move.has_moments and not move.is_gaussian and degree(move.mean, system.x) <= 1
         return affine and system.layout.series > system.size and is_linear_gaussian(system.observation, system.x)

@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from backends.codegen.random import noise_symbols
-from backends.engine.base import Accuracy
-from backends.ir.binned import sole_binned
+from backends.engine.base import LEVELS, Accuracy, Pass, Trouble, Want
+from backends.engine.steps import Steps
+from backends.ir.binned import is_binned_gaussian, sole_binned
 from backends.ir.errors import Unsupported
 from backends.ir.expr import ZERO, Expr, as_expr, as_exprs, select, sqrt, symbol, symbols
 from backends.ir.functions import maximum, minimum, square
 from backends.ir.graph import degree, free_symbols, substitute
-from backends.ir.linalg import ldl, matmul
 from backends.ir.system import System
-from backends.smc.engine import Particle, _one_of
+from backends.smc.engine import MAX_BYTES, Particle, _one_of
 from backends.smc.move import Move, Readout
+from backends.smc.rao_blackwell_smoothing import Lineages
 from backends.smc.rao_blackwell_split import split
-from backends.smc.rao_blackwell_steps import OWN_NOISE, Belief, chances, loadings, predict, update
+from backends.smc.rao_blackwell_steps import OWN_NOISE, Belief, centred_draw, chances, loadings, predict, step_back, update
 
 #: The kernel is unrolled, and its size grows as the cube of this.
 MOST_LINEAR_STATES = 24
@@ -27,6 +29,8 @@ MOST_LINEAR_STATES = 24
 _MOST_GUIDED = 4
 #: The share of the cloud's own precision that guiding takes away, and the most it adds to a log weight.
 _WIDENING, _MOST_FAVOUR = 0.75, 5.0
+#: The fewest filters that a smoother runs, the fewest particles in each, and the paths taken from each.
+_FEWEST_FILTERS, _FEWEST_PARTICLES, _PATHS_EACH = 16, 64, 4
 
 
 class RaoBlackwell(Particle):
@@ -57,6 +61,7 @@ class RaoBlackwell(Particle):
             raise ValueError(f"binned={binned!r} needs a model whose observation is one binned series")
         few = self._source is not None and len(self.split.linear) <= _MOST_GUIDED
         self.matched, self.guided = binned == "matched", binned == "guided" or (binned == "auto" and few)
+        self._options = binned, auxiliary, resampling, threshold
         self.auxiliary = auxiliary or self.guided
         self._belief = Belief.in_lanes(system, self.split)
         self._lanes = self._belief.lanes(self.split)
@@ -82,7 +87,8 @@ class RaoBlackwell(Particle):
     @classmethod
     def deferred(cls, system: System) -> bool:
         """Nothing is gained on a plain filter unless the observation reads a linear state."""
-        return system.observation.inputs.isdisjoint(split(system).kept) or system.proposal is not None
+        idle = system.observation.inputs.isdisjoint(split(system).kept)
+        return idle or system.proposal is not None or is_binned_gaussian(system)
 
     @property
     def accuracy(self) -> Accuracy:
@@ -102,10 +108,8 @@ class RaoBlackwell(Particle):
 
     def _deviation(self, states: list[int]) -> np.ndarray:
         """A draw of these states about their means; zero for the others."""
-        lower, pivots = ldl(self._belief.covariance[np.ix_(states, states)])
-        shocks = symbols("normal", len(states), OWN_NOISE) * as_exprs([sqrt(maximum(p, 0)) for p in pivots])
         result = np.full(self.system.size, ZERO)
-        result[states] = matmul(lower, shocks) if states else []
+        result[states] = centred_draw(self._belief.covariance[np.ix_(states, states)], OWN_NOISE) if states else []
         return result
 
     @cached_property
@@ -142,3 +146,36 @@ class RaoBlackwell(Particle):
         noise = noise_symbols(weight)
         guess = as_expr(substitute(weight, noise, [0.5 * (n.value[0] != "normal") for n in noise])) / (1 + bool(noise))
         return select(abs(guess) < np.inf, guess, 0)
+
+    @cached_property
+    def _lineages(self) -> Lineages:
+        # An odd number keeps one particle in each lane, which is how its noise is found again.
+        size = max(2 * math.isqrt(self.particles), _FEWEST_PARTICLES) | 1
+        following = symbols("following", self.system.size)
+        back = step_back(self.system, self.split, following)
+        return Lineages(type(self)(self.system, size, *self._options, threads=1), following, back)
+
+    def _paths(
+        self, theta: np.ndarray, steps: Steps, key: int, values: np.ndarray, count: int | None
+    ) -> tuple[np.ndarray, list[Trouble]]:
+        filters = max(math.isqrt(self.particles), _FEWEST_FILTERS)
+        count = count or filters * _PATHS_EACH
+        if (size := 8 * len(steps) * len(values) * count) > MAX_BYTES:
+            limit = f"over the limit of {MAX_BYTES >> 30} GiB"
+            raise ValueError(f"{count:,} paths of {len(steps):,} steps need {size / 2**30:,.0f} GiB, {limit}; ask for fewer")
+        return self._lineages.draw(theta, steps, key, values, min(filters, count), count)
+
+    def smooth(self, theta: np.ndarray, steps: Steps, key: int, want: Want) -> Pass:
+        result = self._filter(theta, None, steps, key, self._watch(None, steps, Want.NOTHING, history=False))[1]
+        if Want.SUMMARY in want and not any(trouble.fatal for trouble in result.troubles):
+            paths, troubles = self._paths(theta, steps, key, self.system.quantities, None)
+            parts = [[own.mean(axis=1), own.std(axis=1), *np.quantile(own, LEVELS, axis=1)] for own in paths.swapaxes(0, 1)]
+            result.summary, result.troubles = np.transpose(parts, (2, 0, 1)), result.troubles + troubles
+        return result
+
+    def draw_paths(self, theta: np.ndarray, steps: Steps, count: int, key: int) -> np.ndarray:
+        paths, troubles = self._paths(theta, steps, key, self.system.x, count)
+        for trouble in troubles:
+            if trouble.fatal:
+                raise ValueError(f"at row {steps.row_of(trouble.step)}: {trouble.message}")
+        return paths

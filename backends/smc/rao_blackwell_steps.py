@@ -14,7 +14,7 @@ from backends.ir.functions import LOG_2PI, isnan, maximum, normal_cdf, square
 from backends.ir.graph import depends, substitute
 from backends.ir.intervals import Intervals
 from backends.ir.law import Law, masked_covariance
-from backends.ir.linalg import dot, ldl, matmul, sandwich, solve_lower, zeros
+from backends.ir.linalg import dot, ldl, matmul, sandwich, solve_lower, solve_upper, zeros
 from backends.ir.system import System
 from backends.smc.rao_blackwell_split import Split
 
@@ -73,9 +73,13 @@ def loadings(system: System, split: Split, values: Any) -> np.ndarray:
     return slopes
 
 
-def predict(system: System, split: Split, *, first: bool) -> Belief:
-    """The belief after a move, with the sampled states drawn from their law given the particle's past."""
-    law, before = system.initial if first else system.transition, Belief.in_lanes(system, split)
+def _skips_ties(system: System) -> bool:
+    return system.continuous and not system.layout.increments
+
+
+def _linear_move(system: System, split: Split, *, first: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Given the sampled noise: the next state's mean, its slopes in the old state, and the covariance added."""
+    law = system.initial if first else system.transition
     own = [source for source in law.sources if source.symbols[0] in split.kept]
     noise = as_exprs([item for source in own for item in source.symbols])
     # The Gaussian part alone, as a law whose other sources count as given.
@@ -83,18 +87,41 @@ def predict(system: System, split: Split, *, first: bool) -> Belief:
     parts = np.column_stack([substitute(law.value, noise, 0), loadings(system, split, law.value), gaussian.covariance])
     parts = Law(parts.ravel(), law.pool).draw.reshape(parts.shape)
     # At tied times nothing moves, and saying so once lets the kernel skip the whole prediction.
-    moves, ties = system.dt > 0, system.continuous and not first and not system.layout.increments
-    if ties:
-        safe = select(moves, system.dt, ONE)
-        parts = substitute(parts, [safe, moves], [safe, ONE])
-    slopes, added = parts[:, 1 : 1 + system.size], parts[:, 1 + system.size :]
-    belief = Belief(parts[:, 0], sandwich(slopes, before.covariance) + added)
+    if _skips_ties(system) and not first:
+        safe = select(system.dt > 0, system.dt, ONE)
+        parts = substitute(parts, [safe, system.dt > 0], [safe, ONE])
+    return parts[:, 0], parts[:, 1 : 1 + system.size], parts[:, 1 + system.size :]
+
+
+def predict(system: System, split: Split, *, first: bool) -> Belief:
+    """The belief after a move, with the sampled states drawn from their law given the particle's past."""
+    before, (mean, slopes, added) = Belief.in_lanes(system, split), _linear_move(system, split, first=first)
+    belief = Belief(mean, sandwich(slopes, before.covariance) + added)
     for i, unit in enumerate(as_exprs(np.eye(system.size))):
         if i not in split.linear and belief.covariance[i, i] is not ZERO:
             shock = sqrt(maximum(belief.covariance[i, i], 0)) * symbol("normal", OWN_NOISE + i)
             belief = belief.given(unit, ZERO, shock)
             belief.covariance[i, :] = belief.covariance[:, i] = ZERO
-    return belief.where(moves, before) if ties else belief
+    return belief.where(system.dt > 0, before) if _skips_ties(system) and not first else belief
+
+
+def centred_draw(covariance: np.ndarray, first_noise: int) -> np.ndarray:
+    lower, pivots = ldl(covariance)
+    return matmul(lower, symbols("normal", len(pivots), first_noise) * as_exprs([sqrt(maximum(p, 0)) for p in pivots]))
+
+
+def step_back(system: System, split: Split, following: np.ndarray) -> np.ndarray:
+    """A draw of the state before a move, given the particle, the move's sampled noise and the state after it.
+
+    A draw from the belief is moved on, and then corrected by how far it missed (Matheron's rule).
+    """
+    before, (mean, slopes, added) = Belief.in_lanes(system, split), _linear_move(system, split, first=False)
+    deviation, spread = centred_draw(before.covariance, 2 * OWN_NOISE), sandwich(slopes, before.covariance) + added
+    missed = following - mean - matmul(slopes, deviation) - centred_draw(added, 3 * OWN_NOISE)
+    lower, pivots = ldl(spread)
+    scaled = as_exprs([select(p > 0, e / p, 0) for e, p in zip(solve_lower(lower, missed), pivots, strict=True)])
+    draw = before.mean + deviation + matmul(before.covariance, matmul(slopes.T, solve_upper(lower.T, scaled)))
+    return np.asarray(choose(as_exprs([system.dt > 0]), draw, following) if _skips_ties(system) else draw)
 
 
 def update(system: System, split: Split, belief: Belief, *, matched: bool) -> tuple[Belief, Expr]:
