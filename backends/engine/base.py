@@ -77,10 +77,12 @@ class Likelihood:
     It never raises or warns: where the likelihood is zero or undefined it is -inf. `value(theta, key)`
     uses the key only if it is a Monte Carlo estimate. `gradient` is a numba function and its trailing
     arguments: `function(theta, out, *arguments)` returns the value and writes the gradient to `out`.
+    `terms(theta)` is a quick way to each step's log predictive density, and gives None where it does not serve.
     """
 
     value: Callable[[np.ndarray, int], float]
     gradient: tuple[Any, tuple[Any, ...]] | None = None
+    terms: Callable[[np.ndarray], np.ndarray | None] | None = None
 
 
 class Engine(ABC):

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,6 @@ import xarray as xr
 from scipy.special import softmax
 
 from backends.engine.base import STATS
-from zoo.inference.evidence import evidence
 from zoo.inference.posterior import open_priors
 from zoo.inference.results import time_coords
 from zoo.inference.task import Task, parameter_vector, prepare, resolve_seed
@@ -22,6 +21,7 @@ from zoo.reporting.likeness import common_rows
 from zoo.reporting.notices import kept_warnings
 from zoo.reporting.parameters import element_labels, filter_options
 from zoo.reporting.rows import like_data
+from zoo.reporting.running import running_evidence, score_mcse
 from zoo.reporting.scale import BEST, UNDECIDED, is_undecided, verdict
 from zoo.spec import display
 from zoo.spec.model import Model
@@ -43,8 +43,9 @@ def compare(
     equally likely beforehand. The score sums `log_predictive` from row `start` on; by default the first fifth
     of the rows only trains the models. A difference within two standard errors is "undecided".
 
-    `options` go to `zoo.evidence`. Each of them, and `method`, may be a dict by model name. Models whose
-    likelihoods are of different things are refused.
+    `options` are the filter's, and `draws`, `tune`, `cores`, `progress` and `checkpoint` as in `zoo.evidence`.
+    Each of them, and `method`, may be a dict by model name. Models whose likelihoods are of different things
+    are refused.
     """
     if not isinstance(models, Mapping) or not all(isinstance(name, str) for name in models):
         raise TypeError("models must be a dict by name, such as {'constant': ..., 'stochastic': ...}")
@@ -54,30 +55,44 @@ def compare(
     settings = {name: _settings_of(name, models, {"method": method} | options) for name in models}
     each_has_data = isinstance(data, Mapping) and data.keys() == models.keys()
     for name, model in models.items():
-        with kept_warnings(texts, f"{name}: "):
+        with kept_warnings(texts, f"{name}: "), _blaming(name):
             own = data[name] if each_has_data else data
-            tasks[name] = prepare(model, own, **filter_options(settings[name], evidence))
+            tasks[name] = prepare(model, own, **filter_options(settings[name], running_evidence))
     rows = common_rows(tasks)
     first = first_scored(start, len(rows))
     rows[:first] = False
+    if not rows.any():
+        raise ValueError(f"no row from {first} on has an observation to score; lower start=")
     for name, task in tasks.items():
-        with kept_warnings(texts, f"{name}: "):
-            found[name] = evidence(task.model, task.table, seed=seed, sequential=True, **settings[name])
+        with kept_warnings(texts, f"{name}: "), _blaming(name):
+            found[name] = running_evidence(task.model, task.table, seed=seed, **settings[name])
     ranked = sorted(models, key=lambda name: -float(found[name]["log_evidence"]))
-    result = _ranking([found[name] for name in ranked], rows)
+    result = _ranking([found[name] for name in ranked], rows, first)
     result |= _descriptions([tasks[name] for name in ranked], [found[name] for name in ranked], seed)
     result["code"] = ("model", [recipe.source(models[name]) for name in ranked])
     table = tasks[ranked[0]].table
     attrs = {"seed": seed, "start": first, "scored_rows": int(rows.sum())}
-    attrs["arguments"] = ", ".join(recipe.keywords({"method": method, "start": first, "seed": seed} | options))
+    chosen = {option: value for option, value in options.items() if option not in recipe.INCIDENTAL}
+    attrs["arguments"] = ", ".join(recipe.keywords({"method": method, "start": first, "seed": seed} | chosen))
     attrs |= {"warnings": "\n".join(texts)} if texts else {}
     coords = {"model": ranked} | time_coords(table.index)
     return xr.Dataset(result | {"observed": like_data(table, table.to_numpy())}, coords, attrs)
 
 
+@contextmanager
+def _blaming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        error.args = (f"model {name!r}: {error}",)
+        raise
+
+
 def _settings_of(name: str, models: Mapping[str, Model], options: Mapping[str, Any]) -> dict[str, Any]:
     own = {}
     for option, value in options.items():
+        if option == "checkpoint" and value is not None and not isinstance(value, Mapping):
+            raise TypeError("each model needs a checkpoint of its own: give a dict of paths by model name")
         if not isinstance(value, Mapping) or (option == "inputs" and not value.keys() <= models.keys()):
             own[option] = value
         elif stray := value.keys() - models.keys():
@@ -90,15 +105,15 @@ def _settings_of(name: str, models: Mapping[str, Model], options: Mapping[str, A
     return own
 
 
-def _ranking(found: list[xr.Dataset], rows: np.ndarray) -> dict[str, Any]:
+def _ranking(found: list[xr.Dataset], rows: np.ndarray, first: int) -> dict[str, Any]:
     total, mcse, terms = (np.array([one[name] for one in found]) for name in ("log_evidence", "mcse", "log_predictive"))
     if not np.isfinite(total[0]):
         raise ValueError("the data is impossible under every model")
     factor, factor_mcse = total - total[0], np.append(0, np.hypot(mcse[1:], mcse[0]))
     score = terms[:, rows].sum(axis=1)
     top = int(score.argmax())
-    # A score is itself an estimate. The whole evidence's Monte Carlo error stands in for that of its part.
-    error = np.hypot([error_of_sum(own[rows] - terms[top, rows]) for own in terms], np.hypot(mcse, mcse[top]))
+    noise = np.array([score_mcse(one, first) for one in found])
+    error = np.hypot([error_of_sum(own[rows] - terms[top, rows]) for own in terms], np.hypot(noise, noise[top]))
     error[top] = 0
     worse = [UNDECIDED if is_undecided(*pair) else "worse" for pair in zip(score - score[top], error, strict=True)]
     worse[top] = BEST
@@ -111,7 +126,7 @@ def _ranking(found: list[xr.Dataset], rows: np.ndarray) -> dict[str, Any]:
         "verdict": [BEST, *map(verdict, factor[1:], factor_mcse[1:])],
         "probability": softmax(total),
         "score": score,
-        "score_se": np.hypot([error_of_sum(own[rows]) for own in terms], mcse),
+        "score_se": np.hypot([error_of_sum(own[rows]) for own in terms], noise),
         "score_difference": score - score[top],
         "score_difference_se": error,
         "score_verdict": worse,
@@ -136,8 +151,8 @@ def _descriptions(tasks: list[Task], found: list[xr.Dataset], seed: int) -> dict
         theta, final = parameter_vector(task.model, task.system), {}
         for slot in task.system.params:
             if slot.name in open_priors(task):
-                values = one[slot.name].isel(time=-1).sel(stat=list(STATS)).transpose(..., "stat").values
-                labels = element_labels(one[slot.name], ("time", "stat"))
+                values = one[slot.name].sel(stat=list(STATS)).transpose(..., "stat").values
+                labels = element_labels(one[slot.name], ("stat",))
                 final |= dict(zip(labels, values.reshape(slot.size, -1), strict=True))
                 theta[slot.span] = values[..., STATS.index("mean")].ravel()
         estimates.append(final)

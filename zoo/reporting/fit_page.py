@@ -24,7 +24,9 @@ from zoo.spec.model import Model
 
 #: Past this many rows the parameters are as good as known, and one pass at their mean stands for many.
 _AVERAGED_ROWS = 20_000
-_PIT_DRAWS, _REPLICATES, _REPLICATED_VALUES = 20, 200, 50_000
+#: The steps that all the smoothers may take together. A particle smoother's count several times.
+_SMOOTHED_STEPS, _PARTICLE_COST = 30_000, 8
+_REPLICATES, _REPLICATED_VALUES = 200, 50_000
 _HEADLINE_PARAMETERS = 4
 
 
@@ -63,7 +65,9 @@ def _check_posterior(posterior: Any) -> None:
 
 
 def _model_blocks(task: Task) -> list[Block]:
-    rows = [[name, "inferred" if law[0] == "~" else "fixed", law[2:]] for name, law in display.priors(task.model).items()]
+    rows = [
+        [name, "inferred" if law[0] == "~" else "fixed", law[2:]] for name, law in display.priors(task.model).items()
+    ]
     blocks: list[Block] = [Text(summary)] if (summary := display.summary(task.model)) else []
     blocks.append(Code(display.equations(task.model)))
     return blocks + [Table(["Parameter", "Kind", "Prior or value"], rows, wordy=[1, 2])] * bool(rows)
@@ -73,14 +77,16 @@ def _analyse(page: Page, task: Task, fit: Any, settings: dict[str, Any]) -> None
     sampled, model = isinstance(fit, xr.DataTree), task.model
     averaged = fit if sampled and len(task.table) <= _AVERAGED_ROWS else None
     at = task if fit is None or averaged else replace(task, model=zoo.fitted(model, fit))
-    states, given = _states(at, settings | ({"posterior": averaged} if averaged else {}))
+    states, given = _states(
+        at, settings | ({"posterior": averaged, "posterior_draws": _draws(task)} if averaged else {})
+    )
     names = fit_sections.leading_quantities(states, [slot.name for slot in task.system.derived])
     _state_finding(page, states, names, task.table.index)
     if sampled:
         summary = fit_sections.posterior_summary(list(open_priors(task)), fit)
         page.sections["Parameters"] = fit_sections.posterior_blocks(model, fit, summary)
         page.findings.append(_parameter_finding(summary))
-        given += ", allowing for the uncertainty of the parameters" if averaged else ", at the posterior mean"
+        given += f", averaged over {_draws(task)} draws of the parameters" if averaged else ", at the posterior mean"
     elif fit is not None:
         page.sections["Parameters"] = fit_sections.maximum_blocks(list(open_priors(task)), fit)
     if names and not fit_sections.is_level(states[names[0]]):
@@ -98,6 +104,12 @@ def _analyse(page: Page, task: Task, fit: Any, settings: dict[str, Any]) -> None
         page.warnings.append(f"The {task.engine.name} method is approximate here, and the bands do not allow for that.")
     if sampled and _fitted_elsewhere(task, fit):
         page.warnings.append("The posterior was fitted to other data than is shown here.")
+
+
+def _draws(task: Task) -> int:
+    """Of the posterior, to average over. The longer the data, the dearer a draw and the less the draws differ."""
+    cost = len(task.steps) * (_PARTICLE_COST if task.engine.stochastic else 1)
+    return int(np.clip(_SMOOTHED_STEPS // cost, 10, 100))
 
 
 def _fitted_elsewhere(task: Task, fit: xr.DataTree) -> bool:
@@ -160,14 +172,12 @@ def _diagnose(page: Page, task: Task, fit: Any, seed: int, *, in_sample: bool) -
     blocks: list[Block] = []
     found: list[sections.Calibration] = []
     try:
-        found = sections.calibrations(transforms(task, posterior_thetas(task, fit, _PIT_DRAWS), seed))
+        found = sections.calibrations(transforms(task, posterior_thetas(task, fit, min(_draws(task) // 2, 20)), seed))
         if not found:
             blocks.append(Text(f"Calibration is not tested on fewer than {sections.FEWEST_ROWS} rows."))
     except ValueError as error:
         blocks.append(Text(f"Calibration is not tested: {error}."))
-    page.findings.insert(
-        min(1, len(page.findings)), sections.calibration_finding(found, "The model's")
-    )
+    page.findings.insert(min(1, len(page.findings)), sections.calibration_finding(found, "The model's"))
     if found:
         blocks += fit_sections.calibration_blocks(found, task.table.shape[1], in_sample)
         inside = np.mean([diagnostics.coverage(one.pit, [0.9])["coverage"] for one in found])

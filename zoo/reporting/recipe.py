@@ -14,6 +14,9 @@ from zoo.spec.describe import describe_value
 from zoo.spec.fields import is_prior
 from zoo.spec.model import Model
 
+#: Options that change how a run goes, and never its result.
+INCIDENTAL = ("cores", "progress", "checkpoint")
+
 
 def _called(match: re.Match[str]) -> str:
     return f"pm.{match[1]}.dist(" if match[1][0].isupper() else f"pt.{match[1]}("

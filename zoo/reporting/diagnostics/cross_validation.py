@@ -10,12 +10,12 @@ import xarray as xr
 
 from backends.engine.base import Want
 from zoo.data.axes import check_row_count
-from zoo.inference.evidence import evidence
 from zoo.inference.results import time_coords
 from zoo.inference.task import key_for, prepare, resolve_seed
 from zoo.reporting.likeness import scored_rows
 from zoo.reporting.parameters import check_count, filter_options, posterior_thetas
 from zoo.reporting.rows import passes, scored
+from zoo.reporting.running import running_evidence, score_mcse
 from zoo.spec.model import Model
 
 #: Unless told otherwise, this share of the rows only trains the model, so that its priors have little say.
@@ -90,15 +90,15 @@ def leave_future_out(
     """How well each row from `start` on is predicted by the model fitted to the rows before it alone.
 
     `log_predictive` is the joint log density of that row and the next `horizon - 1`, with states and
-    parameters integrated out. `score` is its sum, with standard error `se`. One sequential pass of
-    `zoo.evidence` stands for all the refits. By default the first fifth of the rows only trains the model.
+    parameters integrated out. `score` is its sum, with standard error `se` and Monte Carlo error `mcse`.
+    By default the first fifth of the rows only trains the model. `options` are those of `zoo.compare`.
     """
     check_count("horizon", horizon)
-    task, seed = prepare(model, data, method, **filter_options(options, evidence)), resolve_seed(seed)
+    task, seed = prepare(model, data, method, **filter_options(options, running_evidence)), resolve_seed(seed)
     start = first_scored(start, len(task.table))
     if start + horizon > len(task.table):
         raise ValueError(f"only {len(task.table) - start} rows follow start, fewer than the horizon")
-    found = evidence(model, data, method=method, seed=seed, sequential=True, **options)
+    found = running_evidence(model, data, method, seed=seed, **options)
 
     def blocks(values: np.ndarray) -> np.ndarray:
         return np.lib.stride_tricks.sliding_window_view(values[start:], horizon).sum(axis=1)
@@ -108,6 +108,7 @@ def leave_future_out(
     variables = {
         "score": terms[counted].sum(),
         "se": error_of_sum(terms[counted], horizon - 1),
+        "mcse": horizon * score_mcse(found, start),
         "log_predictive": ("time", terms),
     }
     index = task.table.index[start : start + len(terms)]
