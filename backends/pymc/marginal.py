@@ -94,11 +94,11 @@ def _without_gradient(op: LogLikelihood, **_: Any) -> Any:
 @numba_funcify.register(LogLikelihoodWithGradient)
 def _with_gradient(op: LogLikelihoodWithGradient, **_: Any) -> Any:
     assert op.likelihood.gradient is not None
-    function, arguments = op.likelihood.gradient[0], frozen(op.likelihood.gradient[1])
+    function = frozen(op.likelihood.gradient[0], (1, 1), op.likelihood.gradient[1])
 
     @numba.njit
     def value_and_gradient(theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         gradient = np.zeros(len(theta))
-        return np.array(function(theta.copy(), gradient, *arguments())), gradient
+        return np.array(function((theta.copy(), gradient))), gradient
 
     return value_and_gradient

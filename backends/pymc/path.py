@@ -117,21 +117,21 @@ class PathAdjoint(Op):
 
 @numba_funcify.register(Path)
 def _forward(op: Path, **_: Any) -> Any:
-    arguments = frozen(op.arguments)
+    sweep = frozen(_sweep, (1, 2, 2), op.arguments)
 
     @numba.njit
     def path(theta: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
-        return _sweep(theta.copy(), unknowns.copy(), np.empty((0, 0)), *arguments())[0]  # type: ignore[no-any-return]
+        return sweep((theta.copy(), unknowns.copy(), np.empty((0, 0))))[0]  # type: ignore[no-any-return]
 
     return path
 
 
 @numba_funcify.register(PathAdjoint)
 def _reverse(op: PathAdjoint, **_: Any) -> Any:
-    arguments = frozen(op.path.arguments)
+    sweep = frozen(_sweep, (1, 2, 2), op.path.arguments)
 
     @numba.njit
     def adjoint(theta: np.ndarray, unknowns: np.ndarray, bars: np.ndarray) -> Any:
-        return _sweep(theta.copy(), unknowns.copy(), bars.copy(), *arguments())[1:]
+        return sweep((theta.copy(), unknowns.copy(), bars.copy()))[1:]
 
     return adjoint

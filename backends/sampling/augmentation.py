@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -69,19 +69,29 @@ def sample(target: Target, particles: int, draws: int, chains: int) -> Draws:
         raise Unsupported(f"it starts from the prior, and that of {target.space.improper[0]} is improper")
     engine, run = Augmented(target, particles, drifting=False), target.run
     run.stage("Filtering", chains)
-    points, distinct = [], []
-    for chain in range(chains):
+
+    def filtered(chain: int) -> np.ndarray:
+        """The effective number of values that survive, and then the draws."""
         rng = run.rng("augmentation", chain)
         drawn = target.space.draw(particles, rng)
         drawn = drawn[np.resize(np.flatnonzero(target.log_prior(drawn) > -np.inf), particles)]
         survivors = engine.sweep(drawn, None, rng)
-        distinct.append(1 / np.sum((np.unique(survivors[:, 0], return_counts=True)[1] / particles) ** 2))
-        points.append(survivors[rng.integers(particles, size=draws)])
-        run.tick(chain + 1)
-    result = Draws(np.array(points), {}, {"particles": particles, "distinct": float(min(distinct))})
-    if min(distinct) < _FEW_DISTINCT:
+        shares = np.unique(survivors[:, 0], return_counts=True)[1] / particles
+        return np.append(1 / np.sum(shares**2), survivors[rng.integers(particles, size=draws)])
+
+    done: list[np.ndarray] = []
+    try:
+        for chain in range(chains):
+            done.append(run.journal("filters")(np.array(chain), 1 + draws * target.size, partial(filtered, chain)))
+            run.tick(chain + 1)
+    except KeyboardInterrupt:
+        if not done:
+            raise
+    distinct, points = float(min(own[0] for own in done)), np.array(done)[:, 1:].reshape(len(done), draws, -1)
+    result = Draws(points, {}, {"particles": particles, "distinct": distinct})
+    if distinct < _FEW_DISTINCT:
         result.doubts.append(
-            f"the parameters' particles have collapsed, from {particles:,} values to an effective {min(distinct):.0f}, "
+            f"the parameters' particles have collapsed, from {particles:,} values to an effective {distinct:.0f}, "
             "so the posterior is unreliable; use sampler='smc2', which renews them"
         )
     return result

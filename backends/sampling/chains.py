@@ -20,6 +20,7 @@ class Draws:
     #: The settings that the sampler chose for itself.
     settings: dict[str, Any] = field(default_factory=dict)
     doubts: list[str] = field(default_factory=list)
+    interrupted: bool = False
 
 
 def run_chains(run: Run, state: Arrays, step: Callable[[Arrays, int], Arrays], tune: int, draws: int) -> Draws:
@@ -46,4 +47,4 @@ def run_chains(run: Run, state: Arrays, step: Callable[[Arrays, int], Arrays], t
         if done <= tune:
             raise
     result = {key: trace[f"all_{key}"][: done - tune].swapaxes(0, 1) for key in recorded}
-    return Draws(result.pop("point"), result)
+    return Draws(result.pop("point"), result, interrupted=done < tune + draws)

@@ -5,12 +5,9 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from backends.ir.errors import Unsupported
 from backends.sampling import augmentation, correlated, gibbs, independence, metropolis, nuts
 from backends.sampling.chains import Draws
-from backends.sampling.diagnostics import SHORTEST, convergence
 from backends.sampling.noisy import Resize, locate, particles_of
 from backends.sampling.sequential import Population
 from backends.sampling.target import Target
@@ -23,6 +20,7 @@ SAMPLERS = (
 PARTICLE_SAMPLERS = ("pseudo_marginal", "correlated", "particle_gibbs", "augmentation")
 #: Below this acceptance rate, `auto` gives up the independence sampler.
 _POOR, _POOR_WITH_NOISE = 0.45, 0.25
+_LONG_STAY = 6
 _NUTS_TUNING = 400
 
 
@@ -45,8 +43,9 @@ def _thinning(warm: Warm) -> int:
     return min(math.ceil((0.4 if warm.target.noisy else 0.3) / _efficiency(warm)), 10)
 
 
-def _independence(warm: Warm, plan: Plan) -> Draws:
-    return independence.sample(warm.target, warm.adapted, plan.draws, plan.chains, plan.thin or _thinning(warm))
+def _independence(warm: Warm, plan: Plan, *, lazy: bool = False) -> Draws:
+    sizes = plan.draws, plan.chains, plan.thin or _thinning(warm)
+    return independence.sample(warm.target, warm.adapted, *sizes, extend=plan.thin is None, lazy=lazy)
 
 
 def _metropolis(warm: Warm, plan: Plan) -> Draws:
@@ -62,15 +61,14 @@ def _nuts(warm: Warm, plan: Plan) -> Draws:
 
 def _has_stuck(result: Draws) -> bool:
     """Whether an independence sampler met weights far larger than its warm-up promised."""
-    chains, draws, _ = result.points.shape
-    return draws >= SHORTEST and bool(np.any(~(convergence(result.points)[1] > chains * draws / 10)))
+    return independence.stays(result)[0] > _LONG_STAY
 
 
 def _automatic(warm: Warm, plan: Plan) -> tuple[str, Draws]:
     target = warm.target
     if warm.adapted.acceptance >= (_POOR_WITH_NOISE if target.noisy else _POOR):
-        result = _independence(warm, plan)
-        if result.points.shape[1] < plan.draws or target.noisy or not _has_stuck(result):
+        result = _independence(warm, plan, lazy=True)
+        if result.interrupted or target.noisy or not _has_stuck(result):
             return "independence", result
     return ("nuts", _nuts(warm, plan)) if target.has_gradient else ("metropolis", _metropolis(warm, plan))
 
@@ -90,7 +88,7 @@ def sample(target: Target, resize: Resize, sampler: str, plan: Plan) -> tuple[st
         count = gibbs.PARTICLES if resize else particles_of(target)
         gibbs.conditional_filter(target, count)  # It may not apply, which is better said before the warm-up.
         return sampler, gibbs.sample(warm_up(target, resize, plan.tune), count, plan.draws, plan.chains, plan.thin or 5)
-    warm = warm_up(target, resize, plan.tune)
+    warm = warm_up(target, resize, plan.tune, least=plan.draws * plan.chains // 6)
     if sampler == "correlated":
         return sampler, correlated.sample(warm, resize, plan.draws, plan.chains, plan.thin or _thinning(warm) + 1)
     if sampler in ("auto", "pseudo_marginal"):

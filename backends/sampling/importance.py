@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from backends.sampling.diagnostics import pareto_shape
-from backends.sampling.independence import evaluate_all
+from backends.sampling.independence import batches
 from backends.sampling.proposal import Proposal
 from backends.sampling.target import Target
 from backends.sampling.weights import effective_size, log_mean
@@ -32,9 +32,11 @@ def estimate(target: Target, proposal: Proposal, draws: int | None) -> Evidence:
     while True:
         points = proposal.draw(count - len(log_weights), rng)
         target.run.stage("Weighing draws", len(points))
-        values: list[np.ndarray] = []
-        evaluate_all(target, points, rng, values)
-        log_weights = np.append(log_weights, np.concatenate(values) - proposal.log_density(points))
+        values = np.empty(len(points))
+        for span in batches(target, len(points)):
+            values[span] = target(points[span], rng)
+            target.run.tick(min(span.stop, len(points)))
+        log_weights = np.append(log_weights, values - proposal.log_density(points))
         size = effective_size(log_weights)
         if not size:
             raise ValueError("every draw has a likelihood of zero; raise draws= or particles=")

@@ -2,46 +2,123 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from backends.cache.jit import jit
 from backends.sampling.chains import Draws
 from backends.sampling.proposal import Adapted
+from backends.sampling.squeeze import Squeeze
 from backends.sampling.target import Target
 
 _BURN_IN = 10
+#: So many proposals are evaluated whatever the squeeze says, as a check on it.
+_AUDITED = 64
+#: Chains that stay too long at some points are run on, to at most this many times their length.
+_MOST_EXTENSION = 4
 
 
-def evaluate_all(target: Target, points: np.ndarray, rng: np.random.Generator, values: list[np.ndarray]) -> None:
-    """Append the points' log densities to `values`, a batch at a time, so that an interruption loses few."""
+def batches(target: Target, count: int) -> Iterator[slice]:
+    """Pieces of work so short that an interruption loses little."""
     size = int(np.clip(200_000 // len(target.steps), 8, 256))
-    for start in range(0, len(points), size):
-        values.append(target(points[start : start + size], rng))
-        target.run.tick(sum(map(len, values)))
+    return (slice(start, start + size) for start in range(0, count, size))
 
 
-def sample(target: Target, adapted: Adapted, draws: int, chains: int, thin: int) -> Draws:
-    """With an unbiased estimate of the likelihood, this is pseudo-marginal, and still exact."""
-    rng = target.run.rng("independence")
-    first, first_values = adapted.resample(chains, rng)
-    proposed = adapted.proposal.draw((_BURN_IN + draws * thin) * chains, rng)
-    thresholds = rng.standard_exponential(len(proposed) + chains).tolist()
-    target.run.stage("Sampling (independence)", len(proposed))
-    batches: list[np.ndarray] = []
+@jit
+def _decide(weights: np.ndarray, slack: np.ndarray, luck: np.ndarray, held: np.ndarray, chains: int) -> int:
+    """Fill `held` with the proposal that its chain is at after each move, and return the first move in doubt.
+
+    A weight is known only to within its slack. Of two that leave a move in doubt, the looser has its sign turned.
+    """
+    first = len(weights)
+    for i in range(len(weights)):
+        old = held[i - chains] if i >= chains else i
+        margin = weights[i] + luck[i] - weights[old]
+        held[i] = i if margin > 0 else old
+        if slack[i] == np.inf or abs(margin) < abs(slack[i]) + abs(slack[old]):
+            looser = i if abs(slack[i]) >= abs(slack[old]) else old
+            first, slack[looser] = min(first, i), -abs(slack[looser])
+    return first
+
+
+class _Chains:
+    """Proposal i is put to chain i modulo `chains`. `errors` is zero where a value is exact."""
+
+    def __init__(self, target: Target, adapted: Adapted, chains: int, squeeze: Squeeze | None) -> None:
+        self.target, self.proposal, self.chains, self.squeeze = target, adapted.proposal, chains, squeeze
+        self.rng = target.run.rng("independence")
+        self.points, self.values = adapted.resample(chains, self.rng)
+        self.log_source = self.proposal.log_density(self.points)
+        self.errors, self.luck = np.zeros(chains), np.zeros(chains)
+        self.held, self.evaluations = np.arange(chains), 0
+
+    def lengthen(self, moves: int) -> None:
+        count = (1 + _BURN_IN + moves) * self.chains - len(self.points)
+        points = self.proposal.draw(count, self.rng)
+        values, errors = self.squeeze(points) if self.squeeze else (np.zeros(count), np.full(count, np.inf))
+        new = points, values, errors, self.proposal.log_density(points), self.rng.standard_exponential(count)
+        old = self.points, self.values, self.errors, self.log_source, self.luck
+        self.points, self.values, self.errors, self.log_source, self.luck = map(np.concatenate, zip(old, new, strict=True))
+        wanted = np.flatnonzero((self.errors > 0) & (np.arange(len(self.errors)) < _AUDITED) | np.isinf(self.errors))
+        self._evaluate(wanted)
+        while len(wanted := self.decide()[1]):
+            self._evaluate(wanted)
+
+    def _evaluate(self, wanted: np.ndarray) -> None:
+        self.target.run.stage("Sampling (independence)", len(wanted))
+        for span in batches(self.target, len(wanted)):
+            own = wanted[span]
+            exact = self.target(self.points[own], self.rng)
+            if self.squeeze:
+                self.squeeze.check(exact - self.values[own], self.errors[own])
+            self.values[own], self.errors[own], self.evaluations = exact, 0, self.evaluations + len(own)
+            self.target.run.tick(span.start + len(own))
+
+    def decide(self) -> tuple[int, np.ndarray]:
+        """The moves that every chain is sure of, and the proposals that must be evaluated to settle the others."""
+        slack = self.errors * (self.squeeze.multiple if self.squeeze else 1.0)
+        self.held = np.empty(len(slack), dtype=np.int64)
+        first = _decide(self.values - self.log_source, slack, self.luck, self.held, self.chains)
+        return first // self.chains - 1 - _BURN_IN, np.flatnonzero(slack < 0)
+
+    def draws(self, count: int, thin: int) -> Draws:
+        start = (1 + _BURN_IN) * self.chains
+        moves = np.arange(start, start + count * thin * self.chains).reshape(count, thin, self.chains)
+        visited = self.held[moves]
+        kept = visited[:, -1].T
+        stats = {"lp": self.values[kept], "acceptance_rate": (visited == moves).mean(axis=1).T}
+        return Draws(self.points[kept], stats, {"thin": thin, "evaluations": self.evaluations})
+
+
+def stays(result: Draws) -> tuple[float, int]:
+    """The mean over draws of the length of the stay that each belongs to, and the longest stay."""
+    moved = np.ones(result.points.shape[:2], dtype=bool)
+    moved[:, 1:] = (np.diff(result.points, axis=1) != 0).any(axis=2)
+    lengths = np.diff(np.flatnonzero(moved), append=moved.size)
+    return float(lengths @ lengths / moved.size), int(lengths.max())
+
+
+def sample(target: Target, adapted: Adapted, draws: int, chains: int, thin: int, *, extend: bool, lazy: bool) -> Draws:
+    """With an unbiased estimate of the likelihood, this is pseudo-marginal, and still exact.
+
+    With `extend`, `thin` may grow. With `lazy`, a Squeeze spares evaluations.
+    """
+    state = _Chains(target, adapted, chains, Squeeze(target, adapted) if lazy and not target.noisy else None)
+    result, most = None, thin * _MOST_EXTENSION if extend else thin
     try:
-        evaluate_all(target, proposed, rng, batches)
+        while True:
+            state.lengthen(draws * thin)
+            result = state.draws(draws, thin)
+            usual, longest = stays(result)
+            # One stay of that length, far out in a tail, would double the variance of a mean.
+            if thin >= most or (usual < 3.5 and longest <= max(np.sqrt(draws * chains / 8), 5)):
+                return result
+            thin *= 2
     except KeyboardInterrupt:
-        draws = (sum(map(len, batches)) // chains - _BURN_IN) // thin
-        if draws < 1:
+        if result is None and (sure := state.decide()[0] // thin) > 0:
+            result = state.draws(sure, thin)
+        if result is None:
             raise
-    count = (1 + _BURN_IN + draws * thin) * chains
-    points, values = np.vstack([first, proposed])[:count], np.concatenate([first_values, *batches])[:count]
-    weights = (values - adapted.proposal.log_density(points)).tolist()
-    held = list(range(count))
-    for i in range(chains, count):
-        if not weights[i] + thresholds[i] > weights[held[i - chains]]:
-            held[i] = held[i - chains]
-    start = (1 + _BURN_IN) * chains
-    visited = np.reshape(held[start:], (draws, thin, chains))
-    accepted = visited == np.arange(start, count).reshape(visited.shape)
-    kept = visited[:, -1].T
-    return Draws(points[kept], {"lp": values[kept], "acceptance_rate": accepted.mean(axis=1).T}, {"thin": thin})
+        result.interrupted = True
+        return result

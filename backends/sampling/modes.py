@@ -14,6 +14,8 @@ from backends.sampling.target import Target
 #: Peaks whose log mass is this far below the largest are dropped.
 NEGLIGIBLE = 10.0
 _RESTARTS = 30
+#: Starting points are ranked on at least this many of the first rows.
+_GLIMPSED_ROWS = 50
 _DIFFERENCE = 3e-3
 _BOUNDED_REACH = 3.0
 
@@ -54,13 +56,18 @@ def starts(target: Target, count: int) -> list[Peak]:
     draws = target.space.draw(2048, rng)
     low, centre, high = np.quantile(draws, [0.25, 0.5, 0.75], axis=0)
     axes = np.diag(np.where(high > low, high - low, 1.0) / 1.35)
+    # Short first steps are soon stretched, while long ones reach values that are slow to filter.
+    axes /= 1 if target.noisy else np.sqrt(target.rows)
     # Draws far out in a vague prior are slow to filter and teach little, so they come last.
     near = centre + (draws - centre) / 2
+    glimpse = target.first_rows(min(target.rows, max(target.rows // 16, _GLIMPSED_ROWS)))
     for points in (np.vstack([centre, near[: 4 * count]]), draws[:64], draws[64:512]):
-        values = target(points, rng)
-        best = [i for i in np.argsort(-values)[:count] if values[i] > -np.inf]
-        if best:
-            return [Peak(points[i], values[i], axes, False) for i in best]
+        glimpsed = glimpse(points, rng)
+        ranked = points[[i for i in np.argsort(-glimpsed) if glimpsed[i] > -np.inf]]
+        for at in range(0, len(ranked), count):
+            values = target(ranked[at : at + count], rng)
+            if best := [i for i in np.argsort(-values) if values[i] > -np.inf]:
+                return [Peak(ranked[at + i], values[i], axes, False) for i in best]
     raise Impossible(centre)
 
 

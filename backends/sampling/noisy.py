@@ -18,6 +18,8 @@ from backends.sampling.target import Target
 type Resize = Callable[[int], Engine] | None
 
 FIRST_PARTICLES = 256
+#: Fewer would save little time, and give estimates with long tails.
+_FEWEST_PARTICLES = 64
 #: The standard deviation of the log-likelihood that is aimed at (Pitt, Silva, Giordani and Kohn 2012).
 WANTED_NOISE = 0.9
 #: A number of particles that is chosen stays within this many particle-steps, or else at FIRST_PARTICLES.
@@ -51,7 +53,7 @@ def with_enough_particles(
     rng, most = target.run.rng("particles"), max(_MOST_WORK / len(target.steps), FIRST_PARTICLES)
     for attempt in range(5):
         noise, count = repeated(target, point, _repeats(target), rng)[1], particles_of(target)
-        needed = np.clip(count * np.clip((noise / wanted) ** 2, 1 / 4, 8), 32, most)
+        needed = np.clip(count * np.clip((noise / wanted) ** 2, 1 / 4, 8), _FEWEST_PARTICLES, most)
         if resize is None or attempt == 4 or 0.6 < needed / count < 1.25:
             break
         target = replace(target, engine=resize(16 * math.ceil(needed / 16)))

@@ -102,10 +102,11 @@ class Adapted(NamedTuple):
         return self.points[chosen], self.values[chosen]
 
 
-def adapt(target: Target, proposal: Proposal, budget: int | None = None) -> Adapted:
+def adapt(target: Target, proposal: Proposal, budget: int | None = None, least: int = 0) -> Adapted:
     """Rounds of drawing and refitting, on all recent points at once (Cornuet, Marin, Mira and Robert 2012).
 
     They stop when the proposal is good, or no longer improves, or `budget` evaluations are spent.
+    Before a long run it pays to go on until `least` are, or the pool of recent points is full.
     """
     rng, size = target.run.rng("adapt"), target.size
     count = min(100 + 5 * size**2, 3000)
@@ -130,6 +131,7 @@ def adapt(target: Target, proposal: Proposal, budget: int | None = None) -> Adap
         power = tempering(log_weights, np.isfinite(log_weights).sum() / 10)
         proposal = proposal.refitted(points, power * log_weights, source, 1 / 6 if target.noisy else 1 / 2)
         stalled = len(rates) > 3 and max(rates[-2:]) < 1.05 * max(rates[:-2]) and power == 1
-        if len(rates) > 1 and (stalled or rates[-1] > _GOOD_ENOUGH * (0.6 if target.noisy else 1)):
+        enough = len(rates) > 1 and (len(points) >= least or len(rates) >= _POOLED_ROUNDS)
+        if enough and (stalled or rates[-1] > _GOOD_ENOUGH * (0.6 if target.noisy else 1)):
             break
     return Adapted(proposal, max(rates[-2:]), points, values, log_weights)

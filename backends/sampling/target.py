@@ -25,7 +25,8 @@ class Target:
     run: Run
     #: 0 leaves only the prior's support, and so gives the likelihood.
     prior_weight: float = 1.0
-    _local: threading.local = field(default_factory=threading.local, init=False)
+    #: By thread. A `threading.local` would be emptied after each call from one of nutpie's threads.
+    _likelihoods: dict[int, Likelihood] = field(default_factory=dict, init=False)
 
     @property
     def size(self) -> int:
@@ -42,9 +43,10 @@ class Target:
     @property
     def likelihood(self) -> Likelihood:
         """Each thread has its own, which may therefore keep working arrays."""
-        if not hasattr(self._local, "likelihood"):
-            self._local.likelihood = self.engine.likelihood(self.steps)
-        return self._local.likelihood  # type: ignore[no-any-return]
+        thread = threading.get_ident()
+        if thread not in self._likelihoods:
+            self._likelihoods[thread] = self.engine.likelihood(self.steps)
+        return self._likelihoods[thread]
 
     @property
     def has_gradient(self) -> bool:

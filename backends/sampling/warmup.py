@@ -39,7 +39,9 @@ def start_count(size: int) -> int:
     return min(2 + size // 2, 8)
 
 
-def warm_up(target: Target, resize: noisy.Resize, budget: int | None, earlier: np.ndarray | None = None) -> Warm:
+def warm_up(
+    target: Target, resize: noisy.Resize, budget: int | None, earlier: np.ndarray | None = None, least: int = 0
+) -> Warm:
     """`earlier` holds points from the posterior, if there are any, which spare the search."""
     target.run.stage("Finding the peak")
     origin, noise = None, 0.0
@@ -53,4 +55,4 @@ def warm_up(target: Target, resize: noisy.Resize, budget: int | None, earlier: n
     else:
         peaks = find_peaks(target, [*filter(None, [origin]), *starts(target, start_count(target.size))])
     target.run.stage("Adapting the proposal")
-    return Warm(target, adapt(target, Proposal.around(peaks), budget), noise)
+    return Warm(target, adapt(target, Proposal.around(peaks), budget, least), noise)
