@@ -16,6 +16,7 @@ from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.ccallback import CFunc
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 
 from backends.cache import disk
 
@@ -53,7 +54,8 @@ class _Cache(NullCache):
         payload = disk.fetch(self._key(signature, context.codegen()))
         if payload is None:
             return None
-        context.refresh()
+        # All that loaded code needs. numba's own cache refreshes the whole context, which takes half a second.
+        rtsys.initialize(context)
         return CompileResult._rebuild(context, *pickle.loads(payload))
 
     def save_overload(self, signature: Any, result: Any) -> None:

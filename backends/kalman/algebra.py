@@ -7,9 +7,8 @@ the exact diffuse filter of Koopman (1997), in a form that does not depend on th
 
 import math
 
-import numpy as np
-
-from backends.cache.jit import jit_inner
+from backends.cache.parts import jit_part
+from backends.kalman.pointers import Pointer
 
 #: What an update did, unless it used up a direction, whose row it then gives.
 ORDINARY, SKIPPED = -1, -2
@@ -19,29 +18,35 @@ NO_VARIANCE = 1e-14
 CANCELLED = 1e-10
 
 
-@jit_inner
-def copy(source: np.ndarray, target: np.ndarray, count: int) -> None:
+@jit_part
+def copy(source: Pointer, target: Pointer, count: int) -> None:
     for k in range(count):
         target[k] = source[k]
 
 
-@jit_inner
-def add_multiple(target: np.ndarray, factor: float, source: np.ndarray, count: int) -> None:
+@jit_part
+def clear(values: Pointer, count: int) -> None:
+    for k in range(count):
+        values[k] = 0
+
+
+@jit_part
+def add_multiple(target: Pointer, factor: float, source: Pointer, count: int) -> None:
     if factor != 0:
         for k in range(count):
             target[k] += factor * source[k]
 
 
-@jit_inner
-def inner(a: np.ndarray, b: np.ndarray, count: int) -> float:
+@jit_part
+def inner(a: Pointer, b: Pointer, count: int) -> float:
     result = 0.0
     for k in range(count):
         result += a[k] * b[k]
     return result
 
 
-@jit_inner
-def inner_or_zero(a: np.ndarray, b: np.ndarray, count: int) -> float:
+@jit_part
+def inner_or_zero(a: Pointer, b: Pointer, count: int) -> float:
     """As `inner`, but exactly zero where the terms cancel."""
     result = size = 0.0
     for k in range(count):
@@ -50,30 +55,30 @@ def inner_or_zero(a: np.ndarray, b: np.ndarray, count: int) -> float:
     return 0.0 if abs(result) <= CANCELLED * size else result
 
 
-@jit_inner
-def is_zero(values: np.ndarray) -> bool:
-    for k in range(len(values)):  # noqa: SIM110 - numba has no generators
+@jit_part
+def is_zero(values: Pointer, count: int) -> bool:
+    for k in range(count):  # noqa: SIM110 - numba has no generators
         if values[k] != 0:
             return False
     return True
 
 
-@jit_inner
-def symmetrise(matrix: np.ndarray, n: int) -> None:
+@jit_part
+def symmetrise(matrix: Pointer, n: int) -> None:
     for i in range(n):
         for j in range(i):
             matrix[i * n + j] = matrix[j * n + i] = (matrix[i * n + j] + matrix[j * n + i]) / 2
 
 
-@jit_inner
-def transpose(matrix: np.ndarray, n: int) -> None:
+@jit_part
+def transpose(matrix: Pointer, n: int) -> None:
     for i in range(n):
         for j in range(i):
             matrix[i * n + j], matrix[j * n + i] = matrix[j * n + i], matrix[i * n + j]
 
 
-@jit_inner
-def multiply(a: np.ndarray, b: np.ndarray, out: np.ndarray, n: int) -> None:
+@jit_part
+def multiply(a: Pointer, b: Pointer, out: Pointer, n: int) -> None:
     """Square matrices. Zeros in `a` cost nothing."""
     for k in range(n * n):
         out[k] = 0
@@ -82,8 +87,8 @@ def multiply(a: np.ndarray, b: np.ndarray, out: np.ndarray, n: int) -> None:
             add_multiple(out[i * n :], a[i * n + k], b[k * n :], n)
 
 
-@jit_inner
-def sandwich(outer: np.ndarray, matrix: np.ndarray, spare: np.ndarray, n: int) -> None:
+@jit_part
+def sandwich(outer: Pointer, matrix: Pointer, spare: Pointer, n: int) -> None:
     """matrix <- outer @ matrix @ outer.T, for a symmetric matrix. `spare` is left as matrix @ outer.T."""
     multiply(outer, matrix, spare, n)
     transpose(spare, n)
@@ -91,27 +96,27 @@ def sandwich(outer: np.ndarray, matrix: np.ndarray, spare: np.ndarray, n: int) -
     symmetrise(matrix, n)
 
 
-@jit_inner
-def predict(state: np.ndarray, move: np.ndarray, spare: np.ndarray, n: int) -> None:
+@jit_part
+def predict(state: Pointer, move: Pointer, spare: Pointer, n: int, rows: int) -> None:
     """`move` holds the offset, the slope and the noise. A negative variance makes the mean NaN."""
     slope, noise = move[n:], move[n + n * n :]
     for i in range(n):
         spare[i] = move[i] + inner(slope[i * n :], state, n) if noise[i * n + i] >= 0 else math.nan
     copy(spare, state, n)
-    at = n + n * n
-    while not is_zero(state[at:]):
-        for i in range(n):
-            spare[i] = inner_or_zero(slope[i * n :], state[at:], n)
-        copy(spare, state[at:], n)
-        at += n
+    for k in range(n + 1, rows):
+        direction = state[k * n :]
+        if not is_zero(direction, n):
+            for i in range(n):
+                spare[i] = inner_or_zero(slope[i * n :], direction, n)
+            copy(spare, direction, n)
     sandwich(slope, state[n:], spare, n)
     add_multiple(state[n:], 1.0, noise, n * n)
 
 
-@jit_inner
+@jit_part
 def update(
-    state: np.ndarray, n: int, rows: int, z: np.ndarray, target: float, noise: float, floor: float,
-    record: np.ndarray,
+    state: Pointer, n: int, rows: int, z: Pointer, target: float, noise: float, floor: float,
+    record: Pointer,
 ) -> int:  # fmt: skip
     """Condition on z @ x + noise = target, unless its variance is at most `floor`.
 

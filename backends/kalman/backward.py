@@ -5,11 +5,12 @@ A name that ends in `_bar` is the log-likelihood's gradient with respect to what
 
 import numpy as np
 
-from backends.cache.jit import jit_inner
+from backends.cache.parts import jit_part
 from backends.kalman.algebra import (
     ORDINARY,
     SKIPPED,
     add_multiple,
+    clear,
     copy,
     inner,
     is_zero,
@@ -18,23 +19,35 @@ from backends.kalman.algebra import (
     symmetrise,
     transpose,
 )
-from backends.kalman.forward import Work
-from backends.kalman.maps import DIRECTIONS, FINISH, FINISHES, MOVE, READ, ROW, START, STATES, Plan, scatter
+from backends.kalman.maps import (
+    FINISH,
+    FINISHES,
+    MOVE,
+    MOVE_AT,
+    POOL,
+    READ,
+    READ_AT,
+    RECORD,
+    RECORDS_AT,
+    ROW,
+    ROWS,
+    SERIES,
+    SNAPSHOTS_AT,
+    SPARE_AT,
+    START,
+    STATES,
+    scatter,
+)
+from backends.kalman.pointers import Pointer
 
 
-@jit_inner
-def clear(values: np.ndarray) -> None:
-    for k in range(len(values)):
-        values[k] = 0
-
-
-@jit_inner
+@jit_part
 def update_adjoint(
-    state: np.ndarray, state_bar: np.ndarray, n: int, rows: int, z: np.ndarray, record: np.ndarray,
-    read_bar: np.ndarray, spare: np.ndarray,
+    state: Pointer, state_bar: Pointer, n: int, rows: int, z: Pointer, record: Pointer,
+    read_bar: Pointer, spare: Pointer,
 ) -> None:  # fmt: skip
     """From the adjoint after an update to that before it, and to its row of `Equations.read`."""
-    kind, variance, products, gain = int(record[0]), record[1], record[2:], record[2 + rows :]
+    kind, variance, products, gain = np.int64(record[0]), record[1], record[2:], record[2 + rows :]
     products_bar, gain_bar, error = spare, spare[rows:], products[0]
     # Any gain gives the covariance P - K M' - M K' + F K K', where M = P z.
     for k in range(rows):
@@ -62,10 +75,10 @@ def update_adjoint(
     symmetrise(state_bar[n:], n)
 
 
-@jit_inner
+@jit_part
 def predict_adjoint(
-    state: np.ndarray, state_bar: np.ndarray, n: int, rows: int, move: np.ndarray, move_bar: np.ndarray,
-    spare: np.ndarray,
+    state: Pointer, state_bar: Pointer, n: int, rows: int, move: Pointer, move_bar: Pointer,
+    spare: Pointer,
 ) -> None:  # fmt: skip
     """From the adjoint after a prediction to that before it, and to the move's. The slope is left transposed."""
     slope, slope_bar = move[n:], move_bar[n:]
@@ -77,41 +90,39 @@ def predict_adjoint(
     for k in range(n * n):
         slope_bar[k] *= 2
     for k in range(rows):
-        row_bar = state_bar[k * n : (k + 1) * n]
-        if (k == 0 or k > n) and not is_zero(row_bar):
+        row_bar = state_bar[k * n :]
+        if (k == 0 or k > n) and not is_zero(row_bar, n):
             for i in range(n):
                 add_multiple(slope_bar[i * n :], row_bar[i], state[k * n :], n)
                 spare[i] = inner(slope[i * n :], row_bar, n)
             copy(spare, row_bar, n)
 
 
-@jit_inner
-def step_adjoint(
-    plan: Plan, work: Work, first: bool, before: np.ndarray, bars: np.ndarray, entries: np.ndarray
-) -> None:
+@jit_part
+def step_adjoint(plan: Pointer, pool: Pointer, first: bool, before: Pointer, bars: Pointer, entries: Pointer) -> None:
     """Reverse the step just made from the state `before`. `entries` has room for any map's."""
-    sizes, places, pool = plan.sizes, plan.places, work.pool
-    n, size, series = sizes[STATES], sizes[ROW], len(work.records)
-    rows, belief = 1 + n + sizes[DIRECTIONS], n + n * n
-    if sizes[FINISHES]:
-        copy(work.snapshots[series], pool, size)
+    n, size, series, rows = plan[STATES], plan[ROW], plan[SERIES], plan[ROWS]
+    snapshots, belief = pool[plan[SNAPSHOTS_AT] :], n + n * n
+    if plan[FINISHES]:
+        copy(snapshots[series * size :], pool, size)
         copy(bars, entries, belief)
         entries[belief] = 1
-        clear(bars[:belief])
-        scatter(plan.maps[FINISH], places, pool, entries, bars)
+        clear(bars, belief)
+        scatter(plan, plan[FINISH:], pool, entries, bars)
         symmetrise(bars[n:], n)
-    clear(entries[: len(work.read)])
+    clear(entries, series * (n + 3))
     for i in range(series - 1, -1, -1):
-        if work.records[i, 0] != SKIPPED:
-            z, read_bar = work.read[i * (n + 3) :], entries[i * (n + 3) :]
-            update_adjoint(work.snapshots[i], bars, n, rows, z, work.records[i], read_bar, bars[len(pool) :])
-    copy(work.snapshots[0], pool, size)
-    scatter(plan.maps[READ], places, pool, entries, bars)
+        record = pool[plan[RECORDS_AT] + i * plan[RECORD] :]
+        if record[0] != SKIPPED:
+            z, read_bar = pool[plan[READ_AT] + i * (n + 3) :], entries[i * (n + 3) :]
+            update_adjoint(snapshots[i * size :], bars, n, rows, z, record, read_bar, bars[plan[POOL] :])
+    copy(snapshots, pool, size)
+    scatter(plan, plan[READ:], pool, entries, bars)
     symmetrise(bars[n:], n)
     if first:
-        scatter(plan.maps[START], places, pool, bars, bars)
+        scatter(plan, plan[START:], pool, bars, bars)
     else:
-        predict_adjoint(before, bars, n, rows, work.move, entries, work.spare)
+        predict_adjoint(before, bars, n, rows, pool[plan[MOVE_AT] :], entries, pool[plan[SPARE_AT] :])
         copy(before, pool, size)
-        scatter(plan.maps[MOVE], places, pool, entries, bars)
+        scatter(plan, plan[MOVE:], pool, entries, bars)
         symmetrise(bars[n:], n)

@@ -72,17 +72,18 @@ class _Gaussian(Engine):
     def _run(self, theta: np.ndarray, carry: Carry | None, steps: Steps, *, predicted: bool, filtered: bool) -> _Run:
         plan, shape, count = make_plan(self.equations, adjoint=False), self.equations.start.shape, len(steps)
         check_room(count * (predicted + filtered), math.prod(shape))
-        state = np.zeros(shape) if carry is None else np.array(carry["state"])
-        table, theta = Table(self.system, steps), np.array(theta, dtype=float)
-        given = steps.values, table(theta), table.index
+        pool, table = plan.new_pool(theta), Table(self.system, steps)
+        state = pool[: math.prod(shape)].reshape(shape)
+        state[:] = 0 if carry is None else carry["state"]
+        given = plan.numbers, pool, np.ascontiguousarray(steps.values), table(theta), table.index
         terms, used_up = np.zeros(count), np.zeros(count, dtype=bool)
         kept = [np.full((count * wanted, state.size), np.nan) for wanted in (predicted, filtered)]
-        failed = run(plan, theta, state.reshape(-1), carry is None, *given, terms, used_up, *kept)
+        failed = run(*given, carry is None, terms, used_up, *kept)
         result = Pass(terms, used_up=np.flatnonzero(used_up).tolist())
         if failed >= 0:
             result.troubles.append(Trouble(failed, _IMPOSSIBLE if terms[failed] < 0 else _BROKEN, fatal=True))
             terms[failed] = -math.inf
-        return _Run(result, state, kept[0], kept[1], (plan, theta, *given))
+        return _Run(result, state.copy(), kept[0], kept[1], given)
 
     def _beliefs(self, states: np.ndarray, theta: np.ndarray, steps: Steps) -> Beliefs:
         return Beliefs(states.reshape(len(states), *self.equations.start.shape), theta, steps.values)
@@ -116,9 +117,9 @@ class _Gaussian(Engine):
         if Want.PIT in want:
             result.pit = self._pit(self._beliefs(done.predicted, theta, steps))
         if Want.LEAVE_ONE_OUT in want and self.accuracy == "exact":
-            result.leave_one_out = smoothing.leave_one_out(*done.arguments, states)
+            result.leave_one_out = smoothing.leave_one_out(done.arguments, states)
         if Want.SUMMARY in want:
-            smoothing.smooth_back(states, smoothing.reverse_time(*done.arguments, states), self.system.size)
+            smoothing.smooth(done.arguments, states)
             result.summary = summarise(self.system, self._beliefs(states, theta, steps))
         return result
 
@@ -135,7 +136,7 @@ class _Gaussian(Engine):
         done = self._run(theta, None, steps, predicted=False, filtered=True)
         for trouble in done.result.troubles:
             raise Unsupported(f"at row {steps.row_of(trouble.step)} {trouble.message}")
-        gains = smoothing.reverse_time(*done.arguments, done.filtered)
+        gains = smoothing.reverse_time(done.arguments, done.filtered)
         paths = self._draw(done.filtered, count, key)
         smoothing.draw_back(paths, gains)
         return clipped(self.system, theta, paths.swapaxes(0, 1)).swapaxes(0, 1)

@@ -5,42 +5,43 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backends.cache.jit import jit, jit_inner
+from backends.cache.jit import jit
+from backends.cache.parts import jit_part
 from backends.ir.functions import LOG_2PI
 from backends.kalman.algebra import CANCELLED, NO_VARIANCE, ORDINARY, SKIPPED, copy, predict, update
 from backends.kalman.maps import (
-    DIRECTIONS,
     FINISH,
     FINISHES,
     MOVE,
+    MOVE_AT,
     READ,
+    READ_AT,
+    RECORD,
+    RECORDS_AT,
     ROW,
+    ROWS,
     SERIES,
+    SNAPSHOTS_AT,
+    SPARE_AT,
     START,
     STATES,
     TABLE,
     THETA,
-    VARIES,
-    Plan,
-    compute,
+    compute_fixed,
     gather,
 )
+from backends.kalman.pointers import Pointer, start_of
 
 #: The most numbers that a pass may keep: 4 GB.
 MOST_KEPT = 500_000_000
 
 
-class Work(NamedTuple):
-    """What a step leaves behind, for a backward pass to use. The state is the start of the pool."""
+class Data(NamedTuple):
+    """Step t reads row t of `values`, and row `index[t]` of `table`."""
 
-    pool: np.ndarray
-    move: np.ndarray
-    read: np.ndarray
-    spare: np.ndarray
-    #: [series, ...]: the kind of each update, and then its record.
-    records: np.ndarray
-    #: The state before each series' update and after the last. With one row, only the first of them.
-    snapshots: np.ndarray
+    values: Pointer
+    table: Pointer
+    entry: Pointer
 
 
 def check_room(rows: int, each: int) -> None:
@@ -51,50 +52,40 @@ def check_room(rows: int, each: int) -> None:
         )
 
 
-@jit
-def make_work(plan: Plan, theta: np.ndarray, snapshots: int) -> Work:
-    n, series, size = plan.sizes[STATES], plan.sizes[SERIES], plan.sizes[ROW]
-    pool = np.empty(len(plan.pool))
-    copy(plan.pool, pool, len(pool))
-    copy(theta, pool[plan.sizes[THETA] :], len(theta))
-    for which in range(len(plan.maps)):
-        if not plan.maps[which, VARIES]:
-            compute(plan.maps[which], pool)
-    return Work(
-        pool,
-        np.empty(n + 2 * n * n),
-        np.empty(series * (n + 3)),
-        np.empty(size + 1),
-        np.empty((series, 3 + 3 * n + plan.sizes[DIRECTIONS])),
-        np.empty((snapshots, size)),
-    )
+@jit_part
+def load(plan: Pointer, pool: Pointer, data: Data, t: int) -> None:
+    columns, entries = plan[TABLE] - plan[ROW], plan[THETA] - plan[TABLE]
+    copy(data.values[t * columns :], pool[plan[ROW] :], columns)
+    copy(data.table[data.entry[t] * entries :], pool[plan[TABLE] :], entries)
 
 
-@jit_inner
-def step(plan: Plan, work: Work, first: bool, row: np.ndarray, table: np.ndarray) -> float:
-    """Move the state to this row and update it. Gives the log density: -inf or NaN if the filter fails."""
-    sizes, pool, spare, snapshots = plan.sizes, work.pool, work.spare, work.snapshots
-    n, series, size = sizes[STATES], sizes[SERIES], sizes[ROW]
-    state, rows = pool[:size], 1 + n + sizes[DIRECTIONS]
-    copy(row, pool[size:], len(row))
-    copy(table, pool[sizes[TABLE] :], len(table))
+@jit_part
+def step(plan: Pointer, pool: Pointer, data: Data, t: int, first: bool) -> float:
+    """Move the state, which starts the pool, to step t and update it.
+
+    Gives the log density: -inf or NaN if the filter fails.
+    """
+    n, rows, size = plan[STATES], plan[ROWS], plan[ROW]
+    move, read = pool[plan[MOVE_AT] :], pool[plan[READ_AT] :]
+    spare, snapshots = pool[plan[SPARE_AT] :], pool[plan[SNAPSHOTS_AT] :]
+    load(plan, pool, data, t)
     if first:
-        gather(plan.maps[START], plan.places, pool, state)
+        gather(plan, plan[START:], pool, pool)
     else:
-        gather(plan.maps[MOVE], plan.places, pool, work.move)
-        predict(state, work.move, spare, n)
-    copy(state, snapshots[0], size)
-    gather(plan.maps[READ], plan.places, pool, work.read)
+        gather(plan, plan[MOVE:], pool, move)
+        predict(pool, move, spare, n, rows)
+    copy(pool, snapshots, size)
+    gather(plan, plan[READ:], pool, read)
     total = 0.0
-    for i in range(series):
-        z, record = work.read[i * (n + 3) :], work.records[i]
+    for i in range(plan[SERIES]):
+        z, record = read[i * (n + 3) :], pool[plan[RECORDS_AT] + i * plan[RECORD] :]
         value, offset, noise = z[n], z[n + 1], z[n + 2]
         record[0] = SKIPPED
         if not math.isnan(value):
             floor = 0.0
             for k in range(n if noise == 0 else 0):
-                floor += NO_VARIANCE * z[k] * z[k] * snapshots[0, n + k * n + k]
-            record[0] = update(state, n, rows, z, value - offset, noise, floor, record[1:])
+                floor += NO_VARIANCE * z[k] * z[k] * snapshots[n + k * n + k]
+            record[0] = update(pool, n, rows, z, value - offset, noise, floor, record[1:])
             variance, error = record[1], record[2]
             if not (noise >= 0 and -floor <= variance < math.inf and abs(error) < math.inf):
                 return math.nan
@@ -102,35 +93,35 @@ def step(plan: Plan, work: Work, first: bool, row: np.ndarray, table: np.ndarray
                 total -= (LOG_2PI + math.log(variance) + error * error / variance) / 2
             elif record[0] == SKIPPED and abs(error) > CANCELLED * (abs(value) + abs(offset)) + 8 * math.sqrt(floor):
                 return -math.inf
-        if len(snapshots) > 1:
-            copy(state, snapshots[i + 1], size)
-    if sizes[FINISHES]:
-        gather(plan.maps[FINISH], plan.places, pool, spare)
-        copy(spare, state, n + n * n)
+        copy(pool, snapshots[(i + 1) * size :], size)
+    if plan[FINISHES]:
+        gather(plan, plan[FINISH:], pool, spare)
+        copy(spare, pool, n + n * n)
         total += spare[n + n * n]
     for k in range(n):
-        if not (abs(state[k]) < math.inf and 0 <= state[n + k * n + k] < math.inf):
+        if not (abs(pool[k]) < math.inf and 0 <= pool[n + k * n + k] < math.inf):
             return math.nan
     return total
 
 
 @jit
 def run(
-    plan: Plan, theta: np.ndarray, state: np.ndarray, fresh: bool, values: np.ndarray, table: np.ndarray,
-    index: np.ndarray, terms: np.ndarray, used_up: np.ndarray, predicted: np.ndarray, filtered: np.ndarray,
+    numbers: np.ndarray, memory: np.ndarray, values: np.ndarray, table: np.ndarray, index: np.ndarray, fresh: bool,
+    terms: np.ndarray, used_up: np.ndarray, predicted: np.ndarray, filtered: np.ndarray,
 ) -> int:  # fmt: skip
-    """Filter from `state`, in place. Gives the step that failed, or -1. The last two may have no rows."""
-    work = make_work(plan, theta, np.int64(1))
-    copy(state, work.pool, len(state))
+    """Filter from the state in the pool `memory`. Gives the step that failed, or -1. The last two may be empty."""
+    plan, pool, data = start_of(numbers), start_of(memory), Data(start_of(values), start_of(table), start_of(index))
+    size = plan[ROW]
+    compute_fixed(plan, pool)
     for t in range(len(values)):
-        terms[t] = step(plan, work, fresh and t == 0, values[t], table[index[t]])
-        if not abs(terms[t]) < math.inf:
+        terms[t] = term = step(plan, pool, data, t, fresh and t == 0)
+        if not abs(term) < math.inf:
             return t
-        for i in range(len(work.records)):
-            used_up[t] |= work.records[i, 0] >= 0
+        for i in range(plan[SERIES]):
+            if pool[plan[RECORDS_AT] + i * plan[RECORD]] >= 0:
+                used_up[t] = True
         if len(predicted):
-            copy(work.snapshots[0], predicted[t], len(state))
+            copy(pool[plan[SNAPSHOTS_AT] :], start_of(predicted)[t * size :], size)
         if len(filtered):
-            copy(work.pool, filtered[t], len(state))
-    copy(work.pool, state, len(state))
+            copy(pool, start_of(filtered)[t * size :], size)
     return -1

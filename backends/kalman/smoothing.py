@@ -1,15 +1,20 @@
-"""Backward passes over a filter's states: the smoother, draws of whole paths, and leave-one-out terms."""
+"""Backward passes over a filter's states: the smoother, draws of whole paths, and leave-one-out terms.
+
+`given` is the leading arguments of `forward.run`, after it has run.
+"""
 
 import math
 
 import numpy as np
 
-from backends.cache.jit import jit, jit_inner
+from backends.cache.jit import jit
+from backends.cache.parts import jit_part
 from backends.ir.functions import LOG_2PI
 from backends.kalman.algebra import (
     ORDINARY,
     SKIPPED,
     add_multiple,
+    clear,
     copy,
     inner,
     inner_or_zero,
@@ -18,145 +23,163 @@ from backends.kalman.algebra import (
     transpose,
     update,
 )
-from backends.kalman.backward import clear
-from backends.kalman.forward import make_work, step
-from backends.kalman.maps import DIRECTIONS, MOVE, ROW, SERIES, STATES, TABLE, Plan, gather
+from backends.kalman.forward import Data, load, step
+from backends.kalman.maps import MOVE, MOVE_AT, READ_AT, RECORD, RECORDS_AT, ROW, ROWS, SERIES, SPARE_AT, STATES, gather
+from backends.kalman.pointers import Pointer, start_of
 
 #: A state of which the others leave less than this share of the variance is a function of them.
 DETERMINED = 1e-13
 
 
-@jit_inner
-def _join(state: np.ndarray, moved: np.ndarray, slope: np.ndarray, n: int, rows: int, joint: np.ndarray) -> None:
-    """The joint state of x and its successor, with mean zero. `joint` is [rows + n, 2 n]."""
-    for j in range(2 * n):
-        joint[0, j] = 0
-    for k in range(1, rows):
-        to = k if k <= n else k + n
-        for j in range(n):
-            joint[to, j] = state[k * n + j]
-            joint[to, n + j] = (
-                inner_or_zero(slope[j * n :], state[k * n :], n) if k > n else inner(slope[j * n :], state[k * n :], n)
-            )
-            if k <= n:
-                joint[1 + n + j, k - 1] = joint[k, n + j]
-                joint[k + n, n + j] = moved[k * n + j]
-
-
-@jit
-def reverse_time(
-    plan: Plan, theta: np.ndarray, values: np.ndarray, table: np.ndarray, index: np.ndarray, states: np.ndarray
-) -> np.ndarray:
+def reverse_time(given: tuple, states: np.ndarray) -> np.ndarray:
     """Turn each filtered state but the last into its law given the next: mean + gain @ next + noise.
 
     The gains are returned. Conditioning on one component at a time copes with singular and diffuse laws.
     """
-    sizes, work = plan.sizes, make_work(plan, theta, np.int64(1))
-    n, size, rows, pool = sizes[STATES], sizes[ROW], 1 + sizes[STATES] + sizes[DIRECTIONS], work.pool
-    gains, both = np.zeros((len(values), n * n)), np.empty(2 * n * n)
-    flat, z, record = np.empty((rows + n) * 2 * n), np.zeros(2 * n), np.empty(1 + rows + 5 * n)
-    joint = flat.reshape(rows + n, 2 * n)
+    n, rows = given[0][[STATES, ROWS]]
+    gains = np.zeros((len(states), n * n))
+    _reverse_time(*given, states, gains, np.zeros((rows + 2 * n + 1) * 2 * n + 1 + rows + 5 * n))
+    return gains
+
+
+def smooth(given: tuple, states: np.ndarray) -> None:
+    """From the filtered states to the smoothed ones, in place."""
+    _smooth_back(states, reverse_time(given, states), given[0][STATES], np.empty(2 * states.shape[1]))
+
+
+def leave_one_out(given: tuple, filtered: np.ndarray) -> np.ndarray:
+    """The log-likelihood is quadratic in a row, and de Jong's (1989) recursion gives its slope and curvature."""
+    n, series = given[0][[STATES, SERIES]]
+    terms = np.empty(len(filtered))
+    _leave_one_out(*given, filtered, terms, np.zeros(n + 2 * n * n + series * (1 + series + n)))
+    return terms
+
+
+@jit_part
+def _join(state: Pointer, moved: Pointer, slope: Pointer, n: int, rows: int, joint: Pointer) -> None:
+    """The joint state of x and its successor, with mean zero. It has rows + n rows of length 2 n."""
+    clear(joint, 2 * n)
+    for k in range(1, rows):
+        own, to = state[k * n :], joint[(k if k <= n else k + n) * 2 * n :]
+        copy(own, to, n)
+        for j in range(n):
+            if k > n:
+                to[n + j] = inner_or_zero(slope[j * n :], own, n)
+            else:
+                to[n + j] = joint[(1 + n + j) * 2 * n + k - 1] = inner(slope[j * n :], own, n)
+                to[2 * n * n + n + j] = moved[k * n + j]
+
+
+@jit
+def _reverse_time(
+    numbers: np.ndarray, memory: np.ndarray, values: np.ndarray, table: np.ndarray, index: np.ndarray,
+    states: np.ndarray, gains: np.ndarray, scratch: np.ndarray,
+) -> None:  # fmt: skip
+    plan, pool, data = start_of(numbers), start_of(memory), Data(start_of(values), start_of(table), start_of(index))
+    n, size, rows, move = plan[STATES], plan[ROW], plan[ROWS], pool[plan[MOVE_AT] :]
+    both = start_of(scratch)
+    z = both[2 * n * n :]
+    joint = z[2 * n :]
+    record = joint[(rows + n) * 2 * n :]
     for t in range(len(values) - 1):
-        state = states[t]
+        state = start_of(states)[t * size :]
         copy(state, pool, size)
-        copy(values[t + 1], pool[size:], values.shape[1])
-        copy(table[index[t + 1]], pool[sizes[TABLE] :], table.shape[1])
-        gather(plan.maps[MOVE], plan.places, pool, work.move)
-        predict(pool[:size], work.move, work.spare, n)
-        _join(state, pool, work.move[n:], n, rows, joint)
-        clear(both)
+        load(plan, pool, data, t + 1)
+        gather(plan, plan[MOVE:], pool, move)
+        predict(pool, move, pool[plan[SPARE_AT] :], n, rows)
+        _join(state, pool, move[n:], n, rows, joint)
+        clear(both, 2 * n * n)
         for i in range(n):
             z[i + n], floor = 1, DETERMINED * pool[n + i * n + i]
-            if update(flat, 2 * n, rows + n, z, 0.0, 0.0, floor, record) != SKIPPED:
+            if update(joint, 2 * n, rows + n, z, 0.0, 0.0, floor, record) != SKIPPED:
                 for j in range(n):
                     surprise = (i == j) - both[(n + i) * n + j]
                     for k in range(2 * n):
                         both[k * n + j] += record[1 + rows + n + k] * surprise
             z[i + n] = 0
-        copy(both, gains[t], n * n)
+        copy(both, start_of(gains)[t * n * n :], n * n)
         for k in range(1, rows):
-            copy(joint[k if k <= n else k + n], state[k * n :], n)
+            copy(joint[(k if k <= n else k + n) * 2 * n :], state[k * n :], n)
         for i in range(n):
             state[i] -= inner(both[i * n :], pool, n)
-    return gains
 
 
 @jit
-def smooth_back(states: np.ndarray, gains: np.ndarray, n: int) -> None:
-    """From what `reverse_time` leaves to the smoothed states, in place."""
-    later, spare = np.empty(states.shape[1]), np.empty(n * n)
+def _smooth_back(states: np.ndarray, gains: np.ndarray, n: int, scratch: np.ndarray) -> None:
+    size, later = states.shape[1], start_of(scratch)
     for t in range(len(states) - 2, -1, -1):
-        copy(states[t + 1], later, len(later))
-        sandwich(gains[t], later[n:], spare, n)
-        add_multiple(states[t, n:], 1.0, later[n:], n * n)
+        state, gain = start_of(states)[t * size :], start_of(gains)[t * n * n :]
+        copy(state[size:], later, size)
+        sandwich(gain, later[n:], later[size:], n)
+        add_multiple(state[n:], 1.0, later[n:], n * n)
         for i in range(n):
-            states[t, i] += inner(gains[t, i * n :], later, n)
-            for at in range(n + n * n, len(later), n):
-                states[t, at + i] += inner_or_zero(gains[t, i * n :], later[at:], n)
+            state[i] += inner(gain[i * n :], later, n)
+            for at in range(n + n * n, size, n):
+                state[at + i] += inner_or_zero(gain[i * n :], later[at:], n)
 
 
 @jit
 def draw_back(paths: np.ndarray, gains: np.ndarray) -> None:
     """`paths` is [step, state, path], and starts as draws of each step's mean and noise."""
-    n = paths.shape[1]
-    for t in range(len(paths) - 2, -1, -1):
+    steps, n, count = paths.shape
+    for t in range(steps - 2, -1, -1):
+        own = start_of(paths)[t * n * count :]
         for i in range(n):
             for j in range(n):
-                add_multiple(paths[t, i], gains[t, i * n + j], paths[t + 1, j], paths.shape[2])
+                add_multiple(own[i * count :], gains[t, i * n + j], own[(n + j) * count :], count)
 
 
-@jit_inner
-def _density_at_score(precision: np.ndarray, score: np.ndarray) -> float:
+@jit_part
+def _density_at_score(precision: Pointer, score: Pointer, size: int) -> float:
     """The log density of a Gaussian where its gradient is `score`. Directions with no precision are left out."""
     total = 0.0
-    for i in range(len(score)):
-        pivot = precision[i, i]
-        if pivot > 0:
-            total += (math.log(pivot) - LOG_2PI - score[i] * score[i] / pivot) / 2
-            for j in range(i + 1, len(score)):
-                score[j] -= precision[i, j] / pivot * score[i]
-                add_multiple(precision[j], -precision[i, j] / pivot, precision[i], len(score))
+    for i in range(size):
+        row = precision[i * size :]
+        if row[i] > 0:
+            total += (math.log(row[i]) - LOG_2PI - score[i] * score[i] / row[i]) / 2
+            for j in range(i + 1, size):
+                score[j] -= row[j] / row[i] * score[i]
+                add_multiple(precision[j * size :], -row[j] / row[i], row, size)
     return total
 
 
 @jit
-def leave_one_out(
-    plan: Plan, theta: np.ndarray, values: np.ndarray, table: np.ndarray, index: np.ndarray, filtered: np.ndarray
-) -> np.ndarray:
-    """The log-likelihood is quadratic in a row, and de Jong's (1989) recursion gives its slope and curvature."""
-    sizes, work = plan.sizes, make_work(plan, theta, np.int64(1))
-    n, series, rows = sizes[STATES], sizes[SERIES], 1 + sizes[STATES] + sizes[DIRECTIONS]
-    terms, score, precision = np.empty(len(values)), np.empty(series), np.empty((series, series))
-    r, curvature, spare, cross = np.zeros(n), np.zeros(n * n), np.empty(n * n), np.empty((series, n))
+def _leave_one_out(
+    numbers: np.ndarray, memory: np.ndarray, values: np.ndarray, table: np.ndarray, index: np.ndarray,
+    filtered: np.ndarray, terms: np.ndarray, scratch: np.ndarray,
+) -> None:  # fmt: skip
+    plan, pool, data = start_of(numbers), start_of(memory), Data(start_of(values), start_of(table), start_of(index))
+    n, series, size = plan[STATES], plan[SERIES], plan[ROW]
+    r = start_of(scratch)
+    curvature, spare, score = r[n:], r[n + n * n :], r[n + 2 * n * n :]
+    precision, cross = score[series:], score[series + series * series :]
     for t in range(len(values) - 1, -1, -1):
-        copy(filtered[max(t - 1, 0)], work.pool, sizes[ROW])
-        step(plan, work, t == 0, values[t], table[index[t]])
+        copy(start_of(filtered)[(t - (t > 0)) * size :], pool, size)
+        step(plan, pool, data, t, t == 0)
+        clear(score, series * (1 + series + n))
         for i in range(series - 1, -1, -1):
-            record, z, gain = work.records[i], work.read[i * (n + 3) :], work.records[i, 2 + rows :]
-            clear(precision[i])
-            clear(cross[i])
-            score[i] = 0
+            record, z = pool[plan[RECORDS_AT] + i * plan[RECORD] :], pool[plan[READ_AT] + i * (n + 3) :]
+            gain, row = record[2 + plan[ROWS] :], precision[i * series :]
             if record[0] == SKIPPED:
                 continue
             weight = 1 / record[1] if record[0] == ORDINARY else 0.0
             for k in range(n):
                 spare[k] = inner(curvature[k * n :], gain, n)
             score[i] = -weight * record[2] - inner(gain, r, n)
-            precision[i, i] = weight + inner(gain, spare, n)
+            row[i] = weight + inner(gain, spare, n)
             for j in range(i + 1, series):
-                precision[i, j] = -inner(gain, cross[j], n)
-                add_multiple(cross[j], precision[i, j], z, n)
+                row[j] = -inner(gain, cross[j * n :], n)
+                add_multiple(cross[j * n :], row[j], z, n)
             add_multiple(r, score[i], z, n)
             for k in range(n):
-                cross[i, k] = z[k] * precision[i, i] - spare[k]
-                add_multiple(curvature[k * n :], cross[i, k], z, n)
+                cross[i * n + k] = z[k] * row[i] - spare[k]
+                add_multiple(curvature[k * n :], cross[i * n + k], z, n)
                 add_multiple(curvature[k * n :], -z[k], spare, n)
-        terms[t] = _density_at_score(precision, score)
+        terms[t] = _density_at_score(precision, score, series)
         if t:
-            slope = work.move[n:]
+            slope = pool[plan[MOVE_AT] + n :]
             transpose(slope, n)
             sandwich(slope, curvature, spare, n)
             for k in range(n):
                 spare[k] = inner(slope[k * n :], r, n)
             copy(spare, r, n)
-    return terms

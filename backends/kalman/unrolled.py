@@ -6,7 +6,7 @@ NaN, and the looped filter takes over.
 
 import math
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from backends.codegen.kernel import compile_kernel
 from backends.ir.calculus import pullback
 from backends.ir.expr import ZERO, Expr, as_exprs, log, select, symbols
 from backends.ir.functions import LOG_2PI, all_of, isnan, total
-from backends.ir.graph import dependents, flat, frontier, kinds, substitute, topological
+from backends.ir.graph import dependents, flat, frontier, substitute, topological
 from backends.ir.linalg import dot, matmul, sandwich
 from backends.kalman.equations import Equations
 from backends.kalman.maps import pool_symbols
@@ -23,12 +23,13 @@ from backends.kalman.maps import pool_symbols
 MOST_OPERATIONS = 3000
 #: An innovation variance below this share of recent state variances has lost too many digits.
 TRUSTED = 1e-7
-#: The entries of a recursion's description: four kernels, and the sizes of the carry and of what is prepared.
-PREPARE, PREPARE_ADJOINT, STEP, STEP_ADJOINT, CARRY, PREPARED = range(6)
-ABSENT = [0] * 6
+#: A recursion's description starts with two kernels and the number of values that the first prepares.
+PREPARE, PREPARE_ADJOINT, PREPARED = range(3)
+#: That of the whole step goes on with two more kernels, and the size of the carry.
+STEP, STEP_ADJOINT, CARRY, DESCRIBED = range(3, 7)
 
 
-class _Step(NamedTuple):
+class Step(NamedTuple):
     """The carry is the mean, the covariance's lower triangle, and the variances predicted a step before."""
 
     carry: np.ndarray
@@ -36,7 +37,7 @@ class _Step(NamedTuple):
     term: Expr
 
 
-def _step(equations: Equations) -> _Step:
+def _step(equations: Equations) -> Step:
     belief, (offset, slope, noise) = equations.belief, equations.move
     n = belief.shape[1]
     lower, earlier = np.tril_indices(n), symbols("earlier", n)
@@ -62,31 +63,12 @@ def _step(equations: Equations) -> _Step:
     finished, extra = (substitute(part, belief, [mean, covariance]) for part in equations.finish)
     term = total([-0.5 * total([*squares, *logs]), extra, select(all_of(checks), 0, math.nan)])
     carry = as_exprs(flat([belief[0], belief[1:][lower], earlier]))
-    return _Step(carry, as_exprs(flat([finished[0], finished[1:][lower], variances])), term)
-
-
-def _compile(equations: Equations, step: _Step, moving: Any) -> list[int]:
-    """What is free of `moving` is prepared once, from the looped filter's pool, and placed after the table."""
-    carry, following, term = step
-    table = flat(equations.system.context[2])
-    prepared = list(dict.fromkeys([*table, *frontier([following, term], moving)]))
-    carry_bar, prepared_bar = symbols("carry_bar", len(carry)), symbols("prepared_bar", len(prepared))
-    # The earlier variances serve only a check, and so have no adjoint.
-    live = [k for k, item in enumerate(carry) if "earlier" not in kinds(item)]
-    back = pullback([following[live], term], [carry_bar[live], 1], [carry, prepared])
-    back[len(carry) :] += prepared_bar
-    given, row = pool_symbols(equations), equations.system.context[1]
-    kernels = [
-        compile_kernel(prepared, [given], width=1),
-        compile_kernel(pullback(prepared, prepared_bar, given), [given, prepared_bar], width=1),
-        compile_kernel([following, term], [prepared, row, carry], width=1),
-        compile_kernel(back, [prepared, row, carry, [carry_bar, prepared_bar]], width=1),
-    ]
-    return [*(kernel.address for kernel in kernels), len(carry), len(prepared)]
+    return Step(carry, as_exprs(flat([finished[0], finished[1:][lower], variances])), term)
 
 
 @cache
-def _whole_step(equations: Equations) -> _Step | None:
+def whole_step(equations: Equations) -> Step | None:
+    """None where it would be too long."""
     n, filled = equations.system.size, sum(entry is not ZERO for entry in equations.move.slope.flat)
     if n * (2 * filled + n * len(equations.read)) > 2 * MOST_OPERATIONS:
         return None
@@ -96,19 +78,29 @@ def _whole_step(equations: Equations) -> _Step | None:
     return step if size <= MOST_OPERATIONS else None
 
 
-@cache
-def whole_recursion(equations: Equations) -> list[int]:
-    step = _whole_step(equations)
-    _, row, table = equations.system.context
-    return ABSENT if step is None else _compile(equations, step, [step.carry, row, table])
+def describe_preparation(equations: Equations, prepared: list[Expr], unseen: list[Expr]) -> list[int]:
+    """Kernels from the looped filter's pool to `prepared` and then `unseen`, and back from the adjoint of the first."""
+    given, bars = pool_symbols(equations), symbols("prepared_bar", len(prepared))
+    forward = compile_kernel([prepared, unseen], [given], width=1)
+    back = compile_kernel(pullback(prepared, bars, given), [given, bars], width=1)
+    return [forward.address, back.address, len(prepared)]
 
 
 @cache
-def settled_recursion(equations: Equations) -> list[int]:
-    """The recursion of the mean alone, for complete rows once the covariance has stopped changing."""
-    step, n, y = _whole_step(equations), equations.system.size, equations.system.y
-    if step is None or not equations.is_linear:
-        return ABSENT
-    known = [[isnan(value) for value in y], symbols("earlier", n)]
-    *mean, term = substitute([*step.following[:n], step.term], known, 0)
-    return _compile(equations, _Step(step.carry[:n], as_exprs(mean), term), [step.carry[:n], y])
+def describe_whole(equations: Equations) -> list[int]:
+    """What is the same at every step is prepared once, and placed after the step's row of the table."""
+    if (step := whole_step(equations)) is None:
+        return [0] * DESCRIBED
+    (carry, following, term), (_, row, table) = step, equations.system.context
+    prepared = list(dict.fromkeys([*table, *frontier([following, term], [carry, row, table])]))
+    carry_bar, prepared_bar = symbols("carry_bar", len(carry)), symbols("prepared_bar", len(prepared))
+    # The earlier variances serve only a check, and so have no adjoint.
+    live = len(carry) - equations.system.size
+    back = pullback([following[:live], term], [carry_bar[:live], 1], [carry, prepared])
+    back[len(carry) :] += prepared_bar
+    return [
+        *describe_preparation(equations, prepared, []),
+        compile_kernel([following, term], [prepared, row, carry], width=1).address,
+        compile_kernel(back, [prepared, row, carry, [carry_bar, prepared_bar]], width=1).address,
+        len(carry),
+    ]
