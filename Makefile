@@ -23,7 +23,7 @@ test: lint
 	$(BIN)/pytest -n 2 --dist loadfile
 
 validate: $(READY)
-	$(BIN)/pytest -n 2 validation
+	$(BIN)/pytest -n 2 --dist loadfile validation
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks

@@ -28,7 +28,7 @@ plugins:
 nav:
   - index.md
   - Learn: [tutorial.md, writing-a-model.md, engines.md]
-  - Engines: [kalman.md, grid.md, pde.md, particles.md, trades.md]
+  - Engines: [kalman.md, grid.md, pde.md, projection.md, particles.md, trades.md]
   - Inference: [inference.md, comparison.md, reports.md]
   - Your data: [data.md, command-line.md, streams.md]
   - Reference: [models.md, api.md, limits.md, papers.md, speed.md, validation.md]

@@ -17,7 +17,7 @@ from benchmarks.worker import CLOCKS
 from benchmarks.workloads import ROOT
 
 PEERS = ROOT / ".peers"
-TIME_LIMIT = 900
+TIME_LIMIT = 3600
 PROCESS_REPEATS = {"cold": 1, "warm": 5}
 THREAD_VARIABLES = ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM", "NUMBA_NUM", "RAYON_NUM")
 

@@ -13,8 +13,8 @@ OUTPUT = ROOT / "output" / "benchmarks.md"
 COLUMNS = ("case", "work", "filterzoo", "peers", "ratio", "target", "answers", "method")
 NOTES = """\
 The ratio is the best peer's time over filterzoo's, so more is better. Each contestant runs in float64 in a
-process of its own, on one thread unless stated. Where several idioms of a library were timed, the fastest is
-named. Set-up is preparation and compilation, and is not in the ratio; it is shorter once an earlier run has
+process of its own, on one thread unless stated. filterzoo draws its normals in float32. Where several idioms
+of a library were timed, the fastest counts. Set-up is preparation and compilation, and is not in the ratio; it is shorter once an earlier run has
 filled `.peers/caches/`. ESS is the least bulk effective sample size over the parameters, a noisy estimate.
 The models are in `benchmarks/workloads.py`, and the versions in `benchmarks/peers/` and `constraints.txt`.
 """
@@ -54,12 +54,16 @@ def row(case: Case, timings: list[Timing], failures: dict[Contestant, str], diff
     # Slowest first, so that each contestant's fastest idiom is the one left.
     best = {timing.contestant: timing for timing in sorted(timings, key=lambda timing: -timing.seconds)}
 
+    def entry(timing: Timing) -> str:
+        setup = "" if timing.setup is None else f", set-up {timing.setup:.1f} s"
+        is_peer = timing.contestant != case.ours and case.ours in best
+        times = f" ({_figure(timing.seconds / best[case.ours].seconds)}×)" if is_peer else ""
+        return f"{timing.label}: **{speed(case, timing)}**{times}{setup}"
+
     def cell(contestant: Contestant) -> str:
         if contestant in failures:
             return f"{contestant.label} did not run: {failures[contestant]}"
-        timing = best[contestant]
-        setup = "" if timing.setup is None else f", set-up {timing.setup:.1f} s"
-        return f"{timing.label}: **{speed(case, timing)}**{setup}"
+        return "<br>".join(entry(timing) for timing in timings if timing.contestant == contestant)
 
     ratio, target = "", "" if case.target is None else f"{_figure(case.target)}×"
     rivals = [best[peer].seconds for peer in case.peers if peer in best]

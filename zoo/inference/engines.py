@@ -38,10 +38,6 @@ def options_of(name: str) -> list[str]:
 
 @lru_cache(maxsize=2048)
 def obstacle(name: str, system: System) -> str | None:
-    try:  # UNBUILT
-        engine_class(name)
-    except (ImportError, AttributeError, SyntaxError):
-        return "it is not built"
     return engine_class(name).obstacle(system)
 
 

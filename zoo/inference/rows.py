@@ -46,9 +46,8 @@ class Stepping:
         least = self.substeps or (1 if self.max_step else usual)
         pieces = np.where(dt > 0, np.maximum(least, np.ceil(dt / (self.max_step or np.inf) - 1e-9)), 1)
         if pieces.sum() > MAX_ROWS:
-            raise ValueError(
-                f"that makes {pieces.sum():.3g} steps, over the limit of {MAX_ROWS:,}; use fewer substeps or a larger max_step"
-            )
+            remedy = "use fewer substeps or a larger max_step"
+            raise ValueError(f"that makes {pieces.sum():.3g} steps, over the limit of {MAX_ROWS:,}; {remedy}")
         return pieces.astype(np.int64)
 
 
