@@ -73,6 +73,8 @@ def _describe_graph(graph: Any, bracket: bool = False) -> str:
     if name == "Neg":
         text = f"-{_describe_graph(node.inputs[0], True)}"
         return f"({text})" if bracket else text
+    if name == "MakeVector":
+        return f"stack([{', '.join(map(_describe_graph, node.inputs))}])"
     if name == "DimShuffle":
         return _describe_graph(node.inputs[0], bracket)
     return f"{name.lower()}({', '.join(map(_describe_graph, node.inputs))})"
