@@ -17,7 +17,7 @@ from zoo.reporting.plot.canvas import GREY, INK
 SIZES = {"wide": (8.4, 2.7), "narrow": (3.7, 2.5), "half": (4.1, 2.3), "third": (2.75, 2.0)}
 STYLE = {
     "font.size": 8.5,
-    "legend.fontsize": 8.5,
+    "legend.fontsize": 8,
     "text.color": INK,
     "axes.labelcolor": INK,
     "axes.edgecolor": GREY,

@@ -22,9 +22,9 @@ AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
 #: About one point a pixel. Longer series are drawn by their extremes in this many stretches.
 STRETCHES = 1000
 #: From years down to seconds. Matplotlib's own show bare seconds, which do not read as times.
-_TICKS = ["%Y", "%b", "%d", "%H:%M", "%H:%M", "%H:%M:%S"]
-_OFFSETS = ["", "%Y", "%b %Y", "%Y-%m-%d", "%Y-%m-%d", "%Y-%m-%d %H:%M"]
-_ROUND_TICKS = ["", "%Y", "%b", "%d %b", "%H:%M", "%H:%M:%S"]
+_TICKS = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
+_OFFSETS = ["", "%Y", "%Y", "%Y-%m-%d", "%Y-%m-%d", "%Y-%m-%d %H:%M"]
+_ROUND_TICKS = ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M:%S"]
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = (8, 3)) -> Axes:
@@ -59,10 +59,10 @@ def legend(ax: Axes) -> None:
         named = [named[i] for i in np.linspace(0, len(named) - 1, 5).round().astype(int)]
     texts = [item.zoo_label for item in named]  # type: ignore[attr-defined]
     inches = ax.figure.bbox.width / ax.figure.dpi * ax.get_position().width
-    size = FontProperties(size="small").get_size_in_points() / 72
+    size = FontProperties(size=mpl.rcParams["legend.fontsize"]).get_size_in_points() / 72
     columns = max(1, int(inches / (size * (3.2 + 0.58 * max(map(len, texts))))))
     box = ax.legend(
-        named, texts, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize="small",
+        named, texts, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False,
         borderaxespad=0.2, borderpad=0, handlelength=1.4, columnspacing=1.2,
     )  # fmt: skip
     for text in box.get_texts():

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from zoo.data.axes import as_table, row_name
+from zoo.models.term_structure import as_years
 from zoo.reporting.plot import canvas
 from zoo.reporting.words import moment
 
@@ -22,10 +23,7 @@ def _by_maturity(yields: Any, what: str) -> pd.DataFrame:
     if isinstance(yields, xr.DataArray) and "stat" in yields.dims:
         yields = yields.sel(stat="mean", drop=True)
     table = as_table(yields, what)
-    try:
-        return table.set_axis(table.columns.astype(float), axis=1).sort_index(axis=1)
-    except (TypeError, ValueError):
-        raise ValueError(f"the columns of {what} must be maturities in years, such as 0.25") from None
+    return table.set_axis(list(as_years(table.columns)), axis=1).sort_index(axis=1)
 
 
 def yield_curves(
