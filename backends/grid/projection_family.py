@@ -18,6 +18,8 @@ WIDTH = POLYNOMIAL + ORDERS[-1] + 1
 _NODES, _RANGE, _NOTHING = 192, 12.0, -20.0
 #: A leading coefficient nearer to zero than this is rounding error.
 _FLAT = 1e-11
+#: Near the Gaussian, a quartic term of this size for each unit of squared skewness keeps a far second mode away.
+_ONE_MODE = 0.02
 
 
 @jit
@@ -97,7 +99,7 @@ def _fit(polynomial: np.ndarray, wanted: np.ndarray, order: int) -> float:
 def _skewed(polynomial: np.ndarray, skew: float) -> None:
     """Nearly standard, with about this skewness, and a quartic term just large enough to prevent a second mode."""
     for j in range(len(polynomial)):
-        polynomial[j] = (0.0, -skew / 2, -0.5, skew / 6, -skew * skew / 50, 0.0, 0.0)[j]
+        polynomial[j] = (0.0, -skew / 2, -0.5, skew / 6, -_ONE_MODE * skew * skew, 0.0, 0.0)[j]
 
 
 @jit
@@ -195,6 +197,8 @@ def project(u: np.ndarray, logs: np.ndarray, floor: float, order: int, newton: b
         solved = True
         if newton and tried:
             solved = _newton(wanted, tried, z, scratch, polynomial)
+            # Handing over to order 3 just where the two agree keeps the likelihood continuous.
+            solved = solved and not (tried == 4 and -polynomial[4] < _ONE_MODE * min(wanted[3] ** 2, 0.25))
         else:
             _normalise(polynomial, z, scratch, own)
         if solved and _is_proper(polynomial, tried + tried % 2, z, low > -_RANGE):

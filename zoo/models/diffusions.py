@@ -92,6 +92,14 @@ class NoisyDiffusion(_FromFunctions):
         vars(self)["_fields"] = fields
         super().__init__(*args, **kwargs)
 
+    def validate(self) -> None:
+        for role in _FUNCTIONS[:3]:
+            if is_prior(self._values[role]):
+                raise ValueError(
+                    f"{role} is a number or a function of x; to infer a constant, name it as a parameter: "
+                    f"{role}=lambda x, size: size, size=<the prior>"
+                )
+
     def __getattr__(self, name: str) -> Any:
         values = vars(self).get("_values", {})
         return values[name] if name in values else super().__getattr__(name)

@@ -91,18 +91,18 @@ def test_a_skewed_heavy_tail_keeps_three_moments():
     np.testing.assert_allclose(np.trapezoid(powers * density, U), np.trapezoid(powers * exact, U), rtol=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:.*fell back:zoo.ReliabilityWarning")
 def test_order_four_matches_the_grid_on_real_returns(real_data):
     y = pd.read_csv(real_data / "tidy" / "gbpusd_1981_1985_returns.csv").iloc[:, -1].to_numpy()
     model, y = StochasticVolatility(0.975, 0.16, -0.9), y - y.mean()
-    assert zoo.loglik(model, y, "projection") == pytest.approx(zoo.loglik(model, y, "grid"), abs=0.02)
+    with pytest.warns(zoo.ReliabilityWarning, match="fell back to order 3"):
+        assert zoo.loglik(model, y, "projection") == pytest.approx(zoo.loglik(model, y, "grid"), abs=0.02)
 
 
-@pytest.mark.filterwarnings("ignore:.*fell back:zoo.ReliabilityWarning")
 @pytest.mark.parametrize("model", [StochasticVolatility(0.98, 0.13, -1.7), StudentTVolatility(0.99, 0.1, -1.8, 8)])
 def test_order_four_matches_the_grid_on_exchange_rates(model):
     y = 100 * np.diff(np.log(zoo.datasets.exchange_rates()["USD"]))
-    assert zoo.loglik(model, y, "projection") == pytest.approx(zoo.loglik(model, y, "grid"), abs=0.02)
+    with pytest.warns(zoo.ReliabilityWarning, match="fell back to order 3"):
+        assert zoo.loglik(model, y, "projection") == pytest.approx(zoo.loglik(model, y, "grid"), abs=0.02)
 
 
 @pytest.mark.parametrize("solver", ["newton", "algebraic"])

@@ -35,6 +35,7 @@ def test_further_arguments_are_parameters():
         ({"drift": lambda x, rate: rate}, "'rate'.*has no default"),
         ({"rate": 1}, "rate"),
         ({"drift": lambda x, sensor: sensor}, "rename"),
+        ({"drift": pm.Normal.dist(0, 1)}, "name it as a parameter"),
     ],
 )
 def test_misnamed_parameters_are_refused(given, words):
