@@ -42,7 +42,7 @@ def _scan(
     """A Metropolis step in each coordinate. The strides adapt in place, at the rate `gain`."""
 
     def log_posterior(point: np.ndarray) -> float:
-        mapped = target.space.point_kernels[0](target.fixed, point)[:, 0]
+        mapped = target.space.at(target.fixed, point)
         return mapped[0] + density(mapped[1:]) if mapped[0] > -math.inf else -math.inf
 
     value, taken = log_posterior(point), 0
@@ -67,18 +67,18 @@ def sample(warm: Warm, particles: int, draws: int, chains: int, thin: int) -> Dr
     def advance(state: Arrays, index: int, chain: int) -> Arrays:
         rng, rate = run.rng("gibbs", index, chain), 0.0
         point, path, strides = state["point"][chain], state["path"][chain], state["strides"][chain].copy()
-        theta = target.thetas(point[None])[0]
+        theta = target.space.at(target.fixed, point)[1:]
         for sweep in range(index * thin, (index + 1) * thin):
             gain = 2 / (sweep + 4) ** 0.6 if index < tune else 0.0
             path = conditional.sweep(theta, path, int(rng.integers(2**63)))
             point, taken = _scan(target, partial(conditional.log_joint, path=path), point, strides[0], gain, rng)
-            theta, rate = target.thetas(point[None])[0], rate + taken / thin
+            theta, rate = target.space.at(target.fixed, point)[1:], rate + taken / thin
             if innovations is not None:
                 walk = partial(innovations.path, noise=innovations.of(theta, path))
                 point, _ = _scan(target, lambda theta, walk=walk: walk(theta)[1], point, strides[1], gain, rng)  # type: ignore[misc]
-                theta = target.thetas(point[None])[0]
+                theta = target.space.at(target.fixed, point)[1:]
                 path = walk(theta)[0]
-        value = target.log_prior(point[None])[0] + conditional.log_joint(theta, path)
+        value = target.space.at(target.fixed, point)[0] + conditional.log_joint(theta, path)
         return {"point": point, "path": path, "strides": strides, "lp": value, "acceptance_rate": np.array(rate)}
 
     def step(state: Arrays, index: int) -> Arrays:

@@ -24,6 +24,21 @@ class Evidence(NamedTuple):
     doubts: list[str]
 
 
+def prior_share(target: Target) -> tuple[float, float]:
+    """The share of the prior that the model allows, and the standard error of its logarithm."""
+    rng = target.run.rng("prior share")
+    for count in (4096, 2**18):
+        points = target.space.draw(count, rng)
+        # A vague prior's draws may round to their bounds, which is no fault of the prior.
+        rounded = (np.abs(points[:, target.space.bounded]) > 30).any(axis=1)
+        share = float(np.mean((target.log_prior(points) > -np.inf) | rounded))
+        if share == 1:
+            break
+    if not share:
+        raise ValueError("the priors lie almost wholly outside the values that the model allows; narrow them")
+    return share, float(np.sqrt((1 - share) / share / count))
+
+
 def estimate(target: Target, proposal: Proposal, draws: int | None) -> Evidence:
     """From `draws` fresh points, or from a number that doubles until the error is small."""
     rng = target.run.rng("importance")

@@ -15,6 +15,7 @@ from backends.sampling.target import Target
 _BURN_IN = 10
 #: So many proposals are evaluated whatever the squeeze says, as a check on it.
 _AUDITED = 64
+_FIRST_ROUND = 1200
 #: Chains that stay too long at some points are run on, to at most this many times their length.
 _MOST_EXTENSION = 4
 
@@ -51,10 +52,17 @@ class _Chains:
         self.points, self.values = adapted.resample(chains, self.rng)
         self.log_source = self.proposal.log_density(self.points)
         self.errors, self.luck = np.zeros(chains), np.zeros(chains)
-        self.held, self.evaluations = np.arange(chains), 0
+        self.held, self.evaluations, self.done = np.arange(chains), 0, 0
 
     def lengthen(self, moves: int) -> None:
-        count = (1 + _BURN_IN + moves) * self.chains - len(self.points)
+        """In rounds, so that each has a better squeeze than the last."""
+        total = (1 + _BURN_IN + moves) * self.chains
+        self.target.run.stage("Sampling (independence)", total)
+        while (left := total - len(self.points)) > 0:
+            count = max(3 * len(self.points), _FIRST_ROUND)
+            self._propose(left if left < 1.5 * count else count)
+
+    def _propose(self, count: int) -> None:
         points = self.proposal.draw(count, self.rng)
         values, errors = self.squeeze(points) if self.squeeze else (np.zeros(count), np.full(count, np.inf))
         new = points, values, errors, self.proposal.log_density(points), self.rng.standard_exponential(count)
@@ -66,14 +74,14 @@ class _Chains:
             self._evaluate(wanted)
 
     def _evaluate(self, wanted: np.ndarray) -> None:
-        self.target.run.stage("Sampling (independence)", len(wanted))
         for span in batches(self.target, len(wanted)):
             own = wanted[span]
             exact = self.target(self.points[own], self.rng)
             if self.squeeze:
-                self.squeeze.check(exact - self.values[own], self.errors[own])
+                self.squeeze.learn(self.points[own], exact, self.values[own], self.errors[own])
             self.values[own], self.errors[own], self.evaluations = exact, 0, self.evaluations + len(own)
-            self.target.run.tick(span.start + len(own))
+            self.done = max(self.done, int(own[-1]))
+            self.target.run.tick(self.done)
 
     def decide(self) -> tuple[int, np.ndarray]:
         """The moves that every chain is sure of, and the proposals that must be evaluated to settle the others."""

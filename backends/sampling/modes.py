@@ -14,6 +14,7 @@ from backends.sampling.target import Target
 #: Peaks whose log mass is this far below the largest are dropped.
 NEGLIGIBLE = 10.0
 _RESTARTS = 30
+_OTHER_BASINS = 2
 #: Starting points are ranked on at least this many of the first rows.
 _GLIMPSED_ROWS = 50
 _DIFFERENCE = 3e-3
@@ -51,7 +52,7 @@ def reach(target: Target) -> np.ndarray:
 
 
 def starts(target: Target, count: int) -> list[Peak]:
-    """The prior's centre and some of its draws, those of highest density first."""
+    """The prior's centre and some of its draws, those of highest density first, and a few from other basins."""
     rng = target.run.rng("starts")
     draws = target.space.draw(2048, rng)
     low, centre, high = np.quantile(draws, [0.25, 0.5, 0.75], axis=0)
@@ -61,14 +62,28 @@ def starts(target: Target, count: int) -> list[Peak]:
     # Draws far out in a vague prior are slow to filter and teach little, so they come last.
     near = centre + (draws - centre) / 2
     glimpse = target.first_rows(min(target.rows, max(target.rows // 16, _GLIMPSED_ROWS)))
-    for points in (np.vstack([centre, near[: 4 * count]]), draws[:64], draws[64:512]):
+    for points in (np.vstack([centre, near[: 8 * count]]), draws[:64], draws[64:512]):
         glimpsed = glimpse(points, rng)
-        ranked = points[[i for i in np.argsort(-glimpsed) if glimpsed[i] > -np.inf]]
-        for at in range(0, len(ranked), count):
-            values = target(ranked[at : at + count], rng)
+        order = [i for i in np.argsort(-glimpsed) if glimpsed[i] > -np.inf]
+        for at in range(0, len(order), count):
+            apart = [] if target.noisy else _across_valleys(glimpse, points, glimpsed, order[at:], rng)
+            chosen = points[list(dict.fromkeys([*order[at : at + count], *apart]))]
+            values = target(chosen, rng)
             if best := [i for i in np.argsort(-values) if values[i] > -np.inf]:
-                return [Peak(ranked[at + i], values[i], axes, False) for i in best]
+                return [Peak(chosen[i], values[i], axes, False) for i in best]
     raise Impossible(centre)
+
+
+def _across_valleys(
+    target: Target, points: np.ndarray, values: np.ndarray, order: list[int], rng: np.random.Generator
+) -> list[int]:
+    """The best few points in `order` that a dip in the density parts from the first, and from each other."""
+    found, left = order[:1], np.array(order[1:], dtype=int)
+    while len(left) and len(found) <= _OTHER_BASINS:
+        way = points[found[-1]] - points[left]
+        dipped = np.minimum(*(target(points[left] + share * way, rng) for share in (0.3, 0.6))) < values[left] - 0.5
+        found, left = [*found, *left[dipped][:1]], left[dipped][1:]
+    return found[1:]
 
 
 def find_peaks(target: Target, origins: list[Peak], tolerance: float = 0.02) -> list[Peak]:

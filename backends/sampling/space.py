@@ -20,6 +20,8 @@ from pymc.distributions.transforms import _default_transform
 from pytensor.graph.traversal import toposort
 from pytensor.tensor.random.op import RNGConsumerOp
 
+from backends.cache.jit import jit
+from backends.codegen.calls import call, pointer
 from backends.codegen.kernel import Kernel, compile_kernel
 from backends.ir.build import shape_of
 from backends.ir.calculus import pullback
@@ -105,6 +107,13 @@ def _fresh(kind: str, shape: tuple[int, ...], start: int) -> np.ndarray:
     return symbols(kind, math.prod(shape), start).reshape(shape)
 
 
+@jit
+def _once(kernel: int, fixed: np.ndarray, point: np.ndarray, weights: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """A chain calls for one point at a time, and `Kernel.__call__` would take longer than a small filter."""
+    call(kernel, pointer(fixed, 0), pointer(point, 0), pointer(weights, 0), 0, 0, pointer(out, 0), 0, 1, 1, 1, 0, 0)
+    return out
+
+
 class Space:
     """Maps points, which are rows of `size` real numbers, to theta and to their log prior density."""
 
@@ -145,15 +154,25 @@ class Space:
     def _forward(self) -> Kernel:
         return compile_kernel([self.log_prior, self.theta], [self._params], self.free, width=1)
 
+    def at(self, fixed: np.ndarray, point: np.ndarray) -> np.ndarray:
+        """The log prior and then theta, at one point."""
+        point = np.ascontiguousarray(point)
+        return _once(self._at.address, fixed, point, point, np.empty(1 + len(fixed)))  # type: ignore[no-any-return]
+
+    def gradient(self, fixed: np.ndarray, point: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Of `weights @ at(fixed, point)`."""
+        point = np.ascontiguousarray(point)
+        return _once(self._gradient.address, fixed, point, weights, np.empty(self.size))  # type: ignore[no-any-return]
+
     @cached_property
-    def point_kernels(self) -> tuple[Kernel, Kernel]:
-        """For one point: (fixed, point) to the log prior and theta; and with their weights, to the gradient."""
+    def _at(self) -> Kernel:
+        return compile_kernel([self.log_prior, self.theta], [self._params, self.free], width=1)
+
+    @cached_property
+    def _gradient(self) -> Kernel:
         weights = symbols("weight", 1 + len(self.theta))
         gradient = pullback([self._density, self.theta], weights, self.free)
-        return (
-            compile_kernel([self.log_prior, self.theta], [self._params, self.free], width=1),
-            compile_kernel(gradient, [self._params, self.free, weights], width=1),
-        )
+        return compile_kernel(gradient, [self._params, self.free, weights], width=1)
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Points from the prior. Coordinates with an improper prior are spread around zero."""

@@ -15,7 +15,7 @@ from scipy.special import chdtri
 from backends.sampling.proposal import Adapted
 from backends.sampling.target import Target
 
-_MOST_TERMS, _HIGHEST_DEGREE, _POINTS_A_TERM = 260, 8, 3
+_MOST_TERMS, _HIGHEST_DEGREE, _POINTS_A_TERM, _MOST_POINTS = 260, 8, 3, 3000
 #: The share of a normal law that lies outside the region where the polynomial is trusted.
 _OUTSIDE = 1e-4
 #: The bracket's half width: in standard errors of prediction, and in the worst error that has been seen.
@@ -43,14 +43,19 @@ def _growth(x: np.ndarray, degree: int) -> np.ndarray:
 
 
 class Squeeze:
-    """Fitted to the points of the warm-up, in the whitened coordinates of the proposal's main peak."""
+    """In the whitened coordinates of the proposal's main peak. It learns from each exact value."""
 
     def __init__(self, target: Target, adapted: Adapted) -> None:
         self._target, self._flow = target, adapted.proposal.main
         self._radius, self._degree, self.multiple = chdtri(target.size, _OUTSIDE), 0, _STANDARD_ERRORS
-        prior = target.log_prior(adapted.points)
-        inside = self._inside(adapted.points) & (prior > -np.inf)
-        x, y = self._flow.whiten(adapted.points[inside]), adapted.values[inside] - prior[inside]
+        self._known = [(adapted.points, adapted.values)]
+
+    def _fit(self) -> None:
+        target, self._degree = self._target, 0
+        points, values = (np.concatenate(column)[:_MOST_POINTS] for column in zip(*self._known, strict=True))
+        prior = target.log_prior(points)
+        inside = self._inside(points) & (prior > -np.inf)
+        x, y = self._flow.whiten(points[inside]), values[inside] - prior[inside]
         most = min(len(y) / _POINTS_A_TERM, _MOST_TERMS)
         degree = max(k for k in range(_HIGHEST_DEGREE + 1) if not k or math.comb(target.size + k, k) <= most)
         # A likelihood that is zero somewhere has a wall, which no polynomial follows.
@@ -72,6 +77,7 @@ class Squeeze:
     def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each point's log density, and its standard error, which is infinite where nothing is known."""
         values, errors = np.zeros(len(points)), np.full(len(points), np.inf)
+        self._fit()
         if not self._degree:
             return values, errors
         prior = self._target.log_prior(points)
@@ -85,8 +91,8 @@ class Squeeze:
             errors[own] = self._error * np.sqrt(growth[span] ** 2 + np.einsum("ij,ij->j", reach, reach))
         return values, np.where(errors < _LARGEST_ERROR, errors, np.inf)
 
-    def check(self, misses: np.ndarray, errors: np.ndarray) -> None:
-        """Learn from the differences between exact and predicted values."""
-        known = np.isfinite(errors)
-        worst = np.max(np.abs(misses[known]) / errors[known], initial=0)
+    def learn(self, points: np.ndarray, exact: np.ndarray, predicted: np.ndarray, errors: np.ndarray) -> None:
+        self._known.append((points, exact))
+        foreseen = np.isfinite(errors)
+        worst = np.max(np.abs(exact - predicted)[foreseen] / errors[foreseen], initial=0)
         self.multiple = min(max(self.multiple, _WORST_ERRORS * float(worst)), 1e100)

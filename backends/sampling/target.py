@@ -79,13 +79,13 @@ class Target:
     def with_gradient(self, point: np.ndarray) -> np.ndarray:
         """The log density and then its gradient, which is zero where the density is."""
         assert self.likelihood.gradient is not None
-        (forward, backward), (function, arguments) = self.space.point_kernels, self.likelihood.gradient
-        mapped, result = forward(self.fixed, point)[:, 0], np.zeros(1 + self.size)
+        function, arguments = self.likelihood.gradient
+        mapped, result = self.space.at(self.fixed, point), np.zeros(1 + self.size)
         if mapped[0] > -np.inf:
             weights = np.zeros(len(mapped))
             weights[0] = self.prior_weight
             result[0] = function(mapped[1:], weights[1:], *arguments) + self.prior_weight * mapped[0]
-            result[1:] = backward(self.fixed, point, weights)[:, 0]
+            result[1:] = self.space.gradient(self.fixed, point, weights)
             if np.isfinite(result).all():
                 return result
         return np.append(-np.inf, np.zeros(self.size))

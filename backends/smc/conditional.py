@@ -81,6 +81,23 @@ def _sweep(
     return True
 
 
+@jit
+def _log_joint(
+    kernels: tuple[int, int], theta: np.ndarray, values: np.ndarray, table: np.ndarray, index: np.ndarray,
+    path: np.ndarray, work: np.ndarray,
+) -> float:  # fmt: skip
+    size, total = path.shape[1], 0.0
+    for t in range(len(values)):
+        for k in range(size):
+            work[k], work[size + k] = path[max(t - 1, 0), k], path[t, k]
+        call(
+            kernels[min(t, 1)], pointer(theta, 0), pointer(values[t], 0), pointer(table[index[t]], 0),
+            pointer(work, 0), 0, pointer(work, 2 * size), 0, 1, 1, 1, 0, 0,
+        )  # fmt: skip
+        total += work[2 * size]
+    return total if math.isfinite(total) else -math.inf
+
+
 class ConditionalFilter:
     """Raises Unsupported unless the transition and the observation have densities."""
 
@@ -89,15 +106,14 @@ class ConditionalFilter:
         outputs = system.initial.draw, system.transition.draw, system.log_observation
         addresses = (compile_kernel(output, system.context, system.x).address for output in outputs)
         self._kernels = (*addresses, density_kernel(system).address)
-        params, row, table = system.context
         new = symbols("following", system.size)
         seen = substitute(system.log_observation, system.x, new).item()
         moved = select(system.dt > 0, system.transition.log_density(new), 0)
         # A component that starts at a fixed value adds nothing.
         drawn = [i for i in range(system.size) if system.initial.part([i]).sources]
         started = system.initial.part(drawn).log_density(new[drawn])
-        self._first, self._later = (
-            compile_kernel([], [params], [row, table, system.x, new], sums=seen + term) for term in (started, moved)
+        self._terms = tuple(
+            compile_kernel(seen + term, [*system.context, [system.x, new]], width=1).address for term in (started, moved)
         )
 
     def sweep(self, theta: np.ndarray, path: np.ndarray | None, key: int) -> np.ndarray:
@@ -111,10 +127,6 @@ class ConditionalFilter:
 
     def log_joint(self, theta: np.ndarray, path: np.ndarray) -> float:
         """log p(path, data | theta), or -inf where it is undefined."""
-        solved = self._table(theta)[self._table.index]
-        lanes = np.concatenate([self._steps.values.T, solved.T, np.roll(path, 1, axis=0).T, path.T])
-        total = (
-            self._first.with_totals(theta, lanes=lanes[:, :1])[1][0]
-            + self._later.with_totals(theta, lanes=lanes[:, 1:])[1][0]
-        )
-        return float(total) if math.isfinite(total) else -math.inf
+        table, work = self._table, np.empty(2 * self._system.size + 1)
+        given = self._steps.values, table(theta), table.index, np.ascontiguousarray(path)
+        return float(_log_joint(self._terms, theta, *given, work))

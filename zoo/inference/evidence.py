@@ -44,6 +44,7 @@ def evidence(
     `tune` limits the likelihood evaluations that adapt the proposal, and `draws` fixes the number that are
     then weighed. A `posterior` from `fit` shows where to look. With `sequential`, SMC² moves `draws` values
     of the parameters through the data, and adds `log_predictive` and each parameter's filter over `time`.
+    A prior is truncated to the values that the model allows, which hold the attribute `prior_share` of it.
     """
     check_counts(draws=draws, tune=tune)
     if draws is not None and draws < 32:
@@ -66,9 +67,11 @@ def evidence(
         found = importance.estimate(warm.target, warm.adapted.proposal, draws)
         best = warm.adapted.points[None, warm.adapted.values.argmax()]
         announced = [] if target.noisy else problem.troubles_at(target, target.thetas(best)[0])
+        share, error = importance.prior_share(target)
     attrs = problem.attrs(target.run.seed, warm.doubts + found.doubts, announced) | warm.settings
-    attrs |= {"sampler": "importance", "draws": found.draws}
-    return xr.Dataset({"log_evidence": found.log_evidence, "mcse": found.mcse}, attrs=attrs)
+    attrs |= {"sampler": "importance", "draws": found.draws, "prior_share": share}
+    values = {"log_evidence": found.log_evidence - np.log(share), "mcse": np.hypot(found.mcse, error)}
+    return xr.Dataset(values, attrs=attrs)
 
 
 def _sequential(problem: Problem, target: Target, draws: int) -> xr.Dataset:
@@ -76,8 +79,9 @@ def _sequential(problem: Problem, target: Target, draws: int) -> xr.Dataset:
         population = absorbed(target, problem.resize, _ISLANDS, -(-draws // _ISLANDS))
     except Unsupported as error:
         raise ValueError(f"SMC² failed, because {error}; check the data and the priors, or raise draws=") from None
-    running, shares = log_mean(population.log_evidence), normalised(population.log_evidence[-1])
-    mcse, doubts = np.std(shares, ddof=1) * np.sqrt(_ISLANDS), population.doubts
+    share, error = importance.prior_share(target)
+    running, shares = log_mean(population.log_evidence) - np.log(share), normalised(population.log_evidence[-1])
+    mcse, doubts = np.hypot(np.std(shares, ddof=1) * np.sqrt(_ISLANDS), error), population.doubts
     if mcse > 0.5:
         doubts.append(
             "one island of SMC² carries the evidence, so it may be too low and its mcse too small; raise draws="
@@ -86,7 +90,7 @@ def _sequential(problem: Problem, target: Target, draws: int) -> xr.Dataset:
     variables |= {"log_evidence": running[-1], "mcse": mcse, "log_predictive": ("time", np.diff(running, prepend=0))}
     last = target.thetas(population.points[None, population.log_weights.argmax()])[0]
     attrs = problem.attrs(target.run.seed, doubts, [] if target.noisy else problem.troubles_at(target, last))
-    attrs |= {"sampler": "smc2", "draws": len(population.points)}
+    attrs |= {"sampler": "smc2", "draws": len(population.points), "prior_share": share}
     return xr.Dataset(variables, time_coords(problem.task.table.index) | {"stat": list(STATS)}, attrs)
 
 
