@@ -98,7 +98,7 @@ def _fit(**options: Any) -> Job:
     model, data = zoo.models.StochasticVolatility(), w.returns()
 
     def job(seed: int) -> dict[str, np.ndarray]:
-        draws = zoo.fit(model, data, seed=seed, progress=False, **options).posterior
+        draws = zoo.fit(model, data, seed=seed, cores=1, progress=False, **options).posterior
         return {name: draws[name].to_numpy() for name in ("rho", "sigma", "gamma")}
 
     job(0)  # compiles
@@ -106,11 +106,11 @@ def _fit(**options: Any) -> Job:
 
 
 def posterior() -> Job:
-    return _fit(draws=10_000)
+    return _fit(draws=25_000)
 
 
 def pmmh() -> Job:
-    return _fit(method="particle", draws=1000, chains=2)
+    return _fit(sampler="pseudo_marginal", draws=1000, chains=4)
 
 
 def cold_start() -> float:
