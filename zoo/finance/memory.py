@@ -7,7 +7,7 @@ any times, and gives standard errors.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,8 @@ __all__ = ["least_squares_memory", "least_squares_memory_ou", "memory_variance"]
 
 #: Rates are sought within this factor of one a row.
 _REACH = 1e4
+#: Two estimates of a rate that differ by more than this factor are not of the same minimum.
+_NEAR = 3
 
 
 def _fading(rate: Any) -> Any:
@@ -34,6 +36,13 @@ def _variance(lag: np.ndarray, p: float, q: float, theta: float, sigma: float) -
     share = p * (p + 2 * q) / (rate * (theta + rate))
     mixed = np.exp(-(theta + min(theta, rate)) * lag) * _fading(abs(theta - rate) * lag)
     return sigma**2 * ((1 - share) * _fading(2 * theta * lag) + share * mixed)
+
+
+def _variogram(lag: np.ndarray, p: float, q: float, theta: float, sigma: float) -> np.ndarray:
+    """The variance of x(t + lag) - x(t), over the lag."""
+    rate = p + q
+    mixed = np.exp(-min(theta, rate) * lag) * _fading(abs(theta - rate) * lag)
+    return sigma**2 * ((q**2 + theta * rate) * _fading(theta * lag) + p * (p + 2 * q) * mixed) / (rate * (theta + rate))
 
 
 def memory_variance(model: MemoryNoise | MemoryOU, lags: Any) -> np.ndarray:
@@ -71,17 +80,26 @@ def _sample_variance(path: np.ndarray, lags: int) -> Callable[[float], np.ndarra
     return at
 
 
-def _minimise(misfit: Callable[[np.ndarray], np.ndarray], rates: int) -> np.ndarray:
-    """The best rates from a lattice of starts."""
+def _descend(misfit: Callable[[np.ndarray], np.ndarray], starts: Iterable[np.ndarray]) -> np.ndarray:
     from scipy.optimize import least_squares
 
     limit = np.log(_REACH)
-    starts = itertools.product(*(np.log([0.03, 0.3, 2]) + 0.2 * k for k in range(rates)))
-    fits = [least_squares(lambda u: misfit(np.exp(u)), start, bounds=(-limit, limit), gtol=1e-12) for start in starts]
-    best = min(fits, key=lambda fit: fit.cost)
-    if np.abs(best.x).max() > 0.9 * limit:
+    fits = [
+        least_squares(
+            lambda u: misfit(np.exp(u)), np.log(start).clip(-limit, limit), bounds=(-limit, limit), gtol=1e-12
+        )
+        for start in starts
+    ]
+    return np.exp(min(fits, key=lambda fit: fit.cost).x)
+
+
+def _minimise(misfit: Callable[[np.ndarray], np.ndarray], count: int) -> np.ndarray:
+    """The best `count` rates, from the best few points of a lattice."""
+    lattice = np.array(list(itertools.product(*(np.geomspace(0.005, 3, 8) * 1.2**k for k in range(count)))))
+    rates = _descend(misfit, sorted(lattice, key=lambda rates: np.sum(misfit(rates) ** 2))[:4])
+    if np.abs(np.log(rates)).max() > 0.9 * np.log(_REACH):
         warn("a rate ran to the edge of its range, so these lags do not determine the memory")
-    return np.exp(best.x)
+    return rates
 
 
 def _best_scale(shape: np.ndarray, sample: np.ndarray) -> float:
@@ -110,16 +128,24 @@ def least_squares_memory(
 def least_squares_memory_ou(data: Any, lags: int = 30, *, time_unit: str = "year") -> MemoryOU:
     """The `MemoryOU` whose variances best match the path's (Proposition 5.1), with theta <= p + q.
 
-    Its `twin()` has the same law, so the data cannot prefer either.
+    Its `twin()` has the same law, so the data cannot prefer either. The paper's objective also falls to zero as
+    theta grows, whatever the data. So this is its local minimum beside the best match to the variogram.
     """
     path, dt = _even_path(data, lags, time_unit)
     steps, sample_at = np.arange(1.0, lags + 1), _sample_variance(path, lags)
+    variogram = sample_at(0)
 
-    def fitted(rates: np.ndarray) -> tuple[np.ndarray, float]:
-        shape, sample = _variance(steps, rates[0] - rates[1], rates[1], rates[2], 1), sample_at(rates[2])
+    def fitted(rates: np.ndarray, *, plain: bool) -> tuple[np.ndarray, float]:
+        shape = (_variogram if plain else _variance)(steps, rates[0] - rates[1], rates[1], rates[2], 1)
+        sample = variogram if plain else sample_at(rates[2])
         scale = _best_scale(shape, sample)
-        return (scale * shape - sample) / sample_at(0)[0], scale
+        return (scale * shape - sample) / variogram[0], scale
 
-    rates = _minimise(lambda rates: fitted(rates)[0], 3)
+    start = _minimise(lambda rates: fitted(rates, plain=True)[0], 3)
+    start = start if start[2] <= start[0] else start[::-1]
+    rates = _descend(lambda rates: fitted(rates, plain=False)[0], [start])
+    if lost := bool(np.abs(np.log(rates / start)).max() > np.log(_NEAR)):
+        warn("the paper's objective has no minimum near the variogram's best match, which is given; use zoo.maximize")
+        rates = start
     rate, q, theta = rates / dt
-    return MemoryOU(rate - q, q, theta, np.sqrt(fitted(rates)[1] / dt), time_unit=time_unit).ordered()
+    return MemoryOU(rate - q, q, theta, np.sqrt(fitted(rates, plain=lost)[1] / dt), time_unit=time_unit).ordered()

@@ -107,11 +107,11 @@ def future_index(past: pd.Index, horizon: Any) -> pd.Index:
 
 
 def _frequency(past: pd.Index, times: pd.DatetimeIndex) -> Any:
-    known = getattr(past, "freq", None) or (pd.infer_freq(times) if len(times) > 2 else None)
+    known = getattr(past, "freq", None) or pd.DatetimeIndex(times, freq="infer").freq
     if known or len(times) < 3 or (times != times.normalize()).any():
         return known
     gap = np.median((times[1:] - times[:-1]).days)
-    if gap == 1 and (times.dayofweek < 5).all():
+    if gap == 1 and (times.day_of_week < 5).all():
         return "B"
     return pd.DateOffset(months=1) if 28 <= gap <= 31 else None
 
