@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pymc as pm
 from pymc.blocking import DictToArrayBijection, RaveledVars
+from pymc.step_methods import STEP_METHODS
 from pymc.step_methods.compound import BlockedStep, Competence
 from pymc.util import get_random_generator, get_value_vars_from_user_vars
 from pytensor.graph.traversal import ancestors
@@ -61,8 +62,7 @@ class PseudoMarginal(BlockedStep):
         self.vars = model.continuous_value_vars if vars is None else get_value_vars_from_user_vars(vars, model)
         found = (variable.owner.op for variable in ancestors(model.potentials) if variable.owner)
         self._estimates = list(dict.fromkeys(op for op in found if isinstance(op, EstimatedLogLikelihood)))
-        # The filter is nearly all of the work, so the rest is not worth compiling.
-        self._log_density = model.compile_logp(mode="FAST_COMPILE")
+        self._log_density = model.compile_logp()
         self.setup_chain(get_random_generator(rng), 0, 0)
 
     def setup_chain(self, rng: Any, tune: int, draws: int) -> None:
@@ -112,4 +112,4 @@ class PseudoMarginal(BlockedStep):
             self._scale = 1.0
 
 
-pm.STEP_METHODS.insert(0, PseudoMarginal)  # First, since PyMC gives a tie to the earlier method.
+STEP_METHODS.insert(0, PseudoMarginal)  # First, since PyMC gives a tie to the earlier method.

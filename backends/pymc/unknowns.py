@@ -70,7 +70,7 @@ def _variable(source: Source) -> tuple[Any, dict[Any, Any]]:
     op = _family(source.name)
     values = [as_exprs(source.params)] if source.name == "categorical" else [as_exprs(p) for p in source.params]
     tensors = [pt.tensor(dtype="float64", shape=value.shape) for value in values]
-    return op.make_node(None, None, *tensors).default_output(), dict(zip(tensors, values, strict=True))
+    return op.make_node(pt.random.rng(), None, *tensors).default_output(), dict(zip(tensors, values, strict=True))
 
 
 def _centred(source: Source, unknowns: Unknowns) -> tuple[Expr, Expr]:

@@ -67,7 +67,9 @@ class _Chains:
         values, errors = self.squeeze(points) if self.squeeze else (np.zeros(count), np.full(count, np.inf))
         new = points, values, errors, self.proposal.log_density(points), self.rng.standard_exponential(count)
         old = self.points, self.values, self.errors, self.log_source, self.luck
-        self.points, self.values, self.errors, self.log_source, self.luck = map(np.concatenate, zip(old, new, strict=True))
+        self.points, self.values, self.errors, self.log_source, self.luck = map(
+            np.concatenate, zip(old, new, strict=True)
+        )
         wanted = np.flatnonzero((self.errors > 0) & (np.arange(len(self.errors)) < _AUDITED) | np.isinf(self.errors))
         self._evaluate(wanted)
         while len(wanted := self.decide()[1]):

@@ -70,7 +70,9 @@ def _columns(trace: Any, tune: int, size: int) -> Arrays:
     """One chain's points and statistics after tuning."""
     (draws,), (stats,) = trace.get_arrow_trace()
     points = np.reshape(draws.column("point").to_pylist(), (-1, size))
-    return {"point": points[tune:]} | {new: np.array(stats.column(old).to_pylist())[tune:] for old, new in _STATS.items()}
+    return {"point": points[tune:]} | {
+        new: np.array(stats.column(old).to_pylist())[tune:] for old, new in _STATS.items()
+    }
 
 
 def sample(target: Target, flow: Flow, starts: np.ndarray, tune: int, draws: int) -> Draws:

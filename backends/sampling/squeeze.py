@@ -19,10 +19,10 @@ _MOST_TERMS, _HIGHEST_DEGREE, _POINTS_A_TERM, _MOST_POINTS = 260, 8, 3, 3000
 #: The share of a normal law that lies outside the region where the polynomial is trusted.
 _OUTSIDE = 1e-4
 #: The bracket's half width: in standard errors of prediction, and in the worst error that has been seen.
-_STANDARD_ERRORS, _WORST_ERRORS = 30.0, 3.0
+_STANDARD_ERRORS, _WORST_ERRORS = 12.0, 2.0
 #: A larger standard error would settle too few decisions to pay for itself.
 _LARGEST_ERROR = 0.03
-_BLOCK = 1024
+_BLOCK, _SKETCH = 1024, 32
 
 
 def _terms(x: np.ndarray, degree: int) -> np.ndarray:
@@ -64,8 +64,10 @@ class Squeeze:
         growth, self._level = _growth(x, degree), y.mean()
         terms, y = (_terms(x, degree) / growth).T, (y - self._level) / growth
         basis, triangle = np.linalg.qr(terms)
-        self._spread = np.linalg.inv(triangle).T
-        self._coefficients = y @ basis @ self._spread
+        inverse = np.linalg.inv(triangle).T
+        self._coefficients = y @ basis @ inverse
+        # A point's leverage is needed only roughly, so a few random directions stand for all.
+        self._spread = target.run.rng("squeeze").normal(0, _SKETCH**-0.5, (_SKETCH, len(inverse))) @ inverse
         residuals = y - terms @ self._coefficients
         rounding = 1e-7 + 1e-12 * abs(self._level)
         self._error = math.sqrt(residuals @ residuals / (len(y) - len(triangle))) + rounding

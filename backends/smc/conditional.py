@@ -113,7 +113,8 @@ class ConditionalFilter:
         drawn = [i for i in range(system.size) if system.initial.part([i]).sources]
         started = system.initial.part(drawn).log_density(new[drawn])
         self._terms = tuple(
-            compile_kernel(seen + term, [*system.context, [system.x, new]], width=1).address for term in (started, moved)
+            compile_kernel(seen + term, [*system.context, [system.x, new]], width=1).address
+            for term in (started, moved)
         )
 
     def sweep(self, theta: np.ndarray, path: np.ndarray | None, key: int) -> np.ndarray:

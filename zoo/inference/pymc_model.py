@@ -44,7 +44,7 @@ def to_pymc(model: Model, data: Any, states: str = "marginal", *, method: str = 
         raise ValueError(unknown("form of states", states, _FORMS))
     problem = Problem.of(model, data, method, options)
     task = problem.task
-    with pm.Model() as result:
+    with pm.Model.get_context(error_if_none=False) or pm.Model() as result:
         theta, free = _parameters(task)
         if states == "latent":
             _latent(task, theta, options)
@@ -111,8 +111,10 @@ def _latent(task: Task, theta: Any, options: dict[str, Any]) -> None:
         )
     except Unsupported as error:
         raise ValueError(f"the states cannot be sampled, because {error}; use states='marginal'") from None
-    pm.modelcontext(None).add_coords(time_coords(task.table.index))
+    # Series in named parts of one model need not share their times.
+    time = pm.modelcontext(None).name_for("time")
+    pm.modelcontext(None).add_coords({time: time_coords(task.table.index)["time"]})
     for slot in task.system.reported:
         values = quantities[:, slot.span].reshape((len(task.table), *slot.shape))
-        pm.Deterministic(slot.name, values, dims=("time", *_dims(task, slot)))
+        pm.Deterministic(slot.name, values, dims=(time, *_dims(task, slot)))
     pm.Potential("log_density", log_density)
