@@ -11,6 +11,7 @@ from backends.cache.jit import jit
 from backends.codegen.calls import subkey, uniform
 from backends.grid.kernels import LOG, REACH, SCORES, Plan, Work
 from backends.grid.lattice import hull, interpolate, measure, recall, remember, resample, spacing
+from backends.grid.linking import jit_part
 from backends.grid.transport import DEPTH, integrand, staged, zoom
 from backends.grid.window import apply, is_still, step
 
@@ -49,7 +50,7 @@ def smooth(
     return kept
 
 
-@jit
+@jit_part
 def _against_future(plan: Plan, work: Work, other: np.ndarray, filtered: np.ndarray, smoothed: np.ndarray) -> float:
     """The log mean, under `other`, of smoothed / filtered; NaN if the smoother's window is too small for it."""
     size, columns = work.regimes.shape[1], smoothed.shape[1]
@@ -104,9 +105,9 @@ def leave_one_out(
 
 
 @jit
-def draw_point(lattice: np.ndarray, regimes: np.ndarray, key: int, out: np.ndarray) -> None:
+def draw_points(lattice: np.ndarray, regimes: np.ndarray, key: int, out: np.ndarray) -> None:
     """The trapezoid sum is the same however the nodes are shifted, so a node of a randomly shifted lattice,
-    picked by its weight, is an exact draw.
+    picked by its weight, is an exact draw. The rows of `out` share one shift, so there should be few.
     """
     size, top, total = regimes.shape[1], -math.inf, 0.0
     for j in range(lattice.shape[1]):
@@ -118,11 +119,25 @@ def draw_point(lattice: np.ndarray, regimes: np.ndarray, key: int, out: np.ndarr
     for j in range(shifted.shape[1]):
         total += math.exp(shifted[LOG, j] - top)
         shifted[LOG, j] = total
-    j, level = 0, uniform(key, 1) * total
-    while j < shifted.shape[1] - 1 and shifted[LOG, j] < level:
-        j += 1
-    for k in range(len(out)):
-        out[k] = shifted[SCORES + k, j]
+    for i in range(len(out)):
+        j, level = 0, uniform(key, 1 + i) * total
+        while j < shifted.shape[1] - 1 and shifted[LOG, j] < level:
+            j += 1
+        for k in range(out.shape[1]):
+            out[i, k] = shifted[SCORES + k, j]
+
+
+@jit
+def draw_point(lattice: np.ndarray, regimes: np.ndarray, key: int, out: np.ndarray) -> None:
+    draw_points(lattice, regimes, key, out[None, :])
+
+
+@jit
+def draw_many(lattice: np.ndarray, regimes: np.ndarray, key: int, out: np.ndarray) -> None:
+    """Shifting costs more than picking, so the more draws there are, the more share a shift."""
+    each = min(1 + len(out) // 1000, 16)
+    for i in range(0, len(out), each):
+        draw_points(lattice, regimes, subkey(key, i), out[i : i + each])
 
 
 @jit

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from backends.codegen.calls import subkey
 from backends.engine.base import Carry, Density, Pass, Trouble, Want
 from backends.engine.steps import Steps
 from backends.grid import backward, reading
@@ -138,6 +137,5 @@ class Line:
 
     def draw_states(self, theta: np.ndarray, carry: Carry, count: int, key: int) -> np.ndarray:
         points = np.empty((count, len(self.space.point("own"))))
-        for k, point in enumerate(points):
-            backward.draw_point(carry["lattice"], self.space.regimes, subkey(key, k), point)
+        backward.draw_many(carry["lattice"], self.space.regimes, key, points)
         return self._states(theta, points)
