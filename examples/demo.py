@@ -1,4 +1,4 @@
-"""Fit stochastic volatility to ten years of the euro's dollar rate, and write a report."""
+"""Fit stochastic volatility to five years of the euro's dollar rate, and write a report."""
 
 from pathlib import Path
 
@@ -7,7 +7,7 @@ import zoo
 
 def main() -> None:
     rates = zoo.datasets.exchange_rates()
-    returns = zoo.log_returns(rates["USD"], percent=True).rename("EUR/USD daily return, %")
+    returns = zoo.log_returns(rates["USD"]["2020":], percent=True).rename("EUR/USD daily return, %")
     model = zoo.models.StochasticVolatility()
 
     print(f"Fitting {type(model).__name__} to {len(returns):,} daily returns. The first run also compiles.", flush=True)

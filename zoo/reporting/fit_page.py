@@ -25,7 +25,7 @@ from zoo.spec.model import Model
 #: Past this many rows the parameters are as good as known, and one pass at their mean stands for many.
 _AVERAGED_ROWS = 20_000
 #: The steps that all the smoothers may take together. A particle smoother's count several times.
-_SMOOTHED_STEPS, _PARTICLE_COST = 30_000, 8
+_SMOOTHED_STEPS, _PARTICLE_COST = 15_000, 8
 _REPLICATES, _REPLICATED_VALUES = 200, 50_000
 _HEADLINE_PARAMETERS = 4
 
@@ -177,7 +177,8 @@ def _diagnose(page: Page, task: Task, fit: Any, seed: int, *, in_sample: bool) -
             blocks.append(Text(f"Calibration is not tested on fewer than {sections.FEWEST_ROWS} rows."))
     except ValueError as error:
         blocks.append(Text(f"Calibration is not tested: {error}."))
-    page.findings.insert(min(1, len(page.findings)), sections.calibration_finding(found, "The model's"))
+    place = min(1, len(page.findings))
+    page.findings.insert(place, sections.calibration_finding(found, "The model's"))
     if found:
         blocks += fit_sections.calibration_blocks(found, task.table.shape[1], in_sample)
         inside = np.mean([diagnostics.coverage(one.pit, [0.9])["coverage"] for one in found])
@@ -198,7 +199,10 @@ def _diagnose(page: Page, task: Task, fit: Any, seed: int, *, in_sample: bool) -
         )
     except ValueError as error:
         return [*blocks, Text(f"There is no predictive check: {error}.")]
-    blocks += fit_sections.predictive_blocks(replicated, len(task.table))
+    checked, missed = fit_sections.predictive_blocks(replicated, len(task.table))
+    blocks += checked
+    if missed:
+        page.findings.insert(place + 1, f"Data simulated from it differ from the real data in {listed(missed)}.")
     tick = task.system.observation.spacing[0]
     priced = task.table.shape[1] == 1 and 0 < tick < 1 and head.table.count().item() >= sections.FEWEST_ROWS
     return blocks + (fit_sections.clustering_blocks(replicated, tick) if priced else [])

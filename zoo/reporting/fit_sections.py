@@ -147,6 +147,8 @@ def calibration_blocks(found: list[sections.Calibration], series: int, in_sample
         Table(
             ["Forecast interval", "Rows inside", "Standard error"],
             [[percent(level, 0), percent(row["coverage"]), percent(row["se"])] for level, row in intervals.iterrows()],
+            "Marked rows are more than three standard errors from their level.",
+            flagged=list(np.flatnonzero(abs(intervals["coverage"] - intervals.index) > 3 * intervals["se"])),
         ),
     ]
     if len(found) > 1:
@@ -157,7 +159,8 @@ def calibration_blocks(found: list[sections.Calibration], series: int, in_sample
     return blocks
 
 
-def predictive_blocks(replicated: xr.DataTree, rows: int) -> list[Block]:
+def predictive_blocks(replicated: xr.DataTree, rows: int) -> tuple[list[Block], list[str]]:
+    """The blocks, and the statistics in which the data lie beyond every simulation."""
     check, about = diagnostics.predictive_check(replicated), ""
     if "series" in check.dims:
         check = check.isel(series=int(check["p_value"].fillna(1).min("statistic").values.argmin()))
@@ -178,7 +181,8 @@ def predictive_blocks(replicated: xr.DataTree, rows: int) -> list[Block]:
     )
     flagged = list(np.flatnonzero(table["p_value"] < 0.05))
     header = ["Statistic", "Data", "5%", "Median", "95%", "p-value"]
-    return [Heading("The data against simulations"), Table(header, cells, caption, flagged=flagged)]
+    missed = [str(name).replace("sd", "spread") for name in table.index[table["p_value"] < sections.THRESHOLD]]
+    return [Heading("The data against simulations"), Table(header, cells, caption, flagged=flagged)], missed
 
 
 def curve_blocks(states: xr.Dataset, table: pd.DataFrame) -> list[Block]:

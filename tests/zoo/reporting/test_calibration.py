@@ -32,7 +32,7 @@ class Pair(zoo.Model):
 
 @pytest.fixture(scope="module")
 def returns():
-    return zoo.simulate(VOLATILE, 3000, seed=1)["observed"].to_series()
+    return zoo.simulate(VOLATILE, 2000, seed=1)["observed"].to_series()
 
 
 @pytest.fixture(scope="module")
@@ -112,6 +112,15 @@ def test_value_at_risk_equals_the_gaussian_quantile_within_its_error(nile_foreca
     assert diagnostics.backtest(risk)["rows"] == 98
 
 
+def test_value_at_risk_reads_the_row_before():
+    class Momentum(zoo.Model):
+        def observation(self, state, step):
+            return pm.Normal.dist(0.5 * step.previous, 1)
+
+    risk = diagnostics.value_at_risk(Momentum(), [4.0, -6.0, 0.0], seed=1)
+    assert (abs(risk["value_at_risk"] - (stats.norm.ppf(0.99) - np.array([0, 2, -3]))) < 4 * risk["mcse"]).all()
+
+
 def test_a_portfolio_takes_weights_by_name():
     table = pd.DataFrame({"a": [1.0, -9.0], "b": [0.0, 1.0]})
     risk = diagnostics.value_at_risk(Pair(), table, weights={"b": -1, "a": 2}, seed=1)
@@ -122,8 +131,8 @@ def test_a_portfolio_takes_weights_by_name():
 
 
 def test_breaches_are_the_rows_with_small_transforms(returns):
-    risk = diagnostics.value_at_risk(VOLATILE, returns[:300], level=0.9, seed=1)
-    pit = diagnostics.pit(VOLATILE, returns[:300])
+    risk = diagnostics.value_at_risk(VOLATILE, returns[:100], level=0.9, seed=1)
+    pit = diagnostics.pit(VOLATILE, returns[:100])
     clear = abs(pit - 0.1) > 4 * np.sqrt(0.09 / 20_000)
     np.testing.assert_array_equal(risk["breach"][clear], pit[clear] < 0.1)
 

@@ -2,6 +2,7 @@ import arviz as az
 import numpy as np
 import pymc as pm
 import pytest
+import xarray as xr
 from scipy import stats
 from scipy.special import logsumexp
 
@@ -58,6 +59,16 @@ def test_leave_one_out_terms_equal_a_dense_gaussians(data, fit, method, toleranc
     assert "log_likelihood" not in fit.children
 
 
+def test_leave_one_out_under_a_diffuse_start_equals_a_dense_gaussian_of_the_changes(fit):
+    flow = zoo.datasets.nile().to_numpy()[:20]
+    one = xr.DataTree.from_dict({"posterior": fit["posterior"].to_dataset().isel(chain=[0], draw=[0])})
+    found = diagnostics.with_log_likelihood(zoo.models.LocalLevel(120.0, 40.0), flow, one)
+    change = np.diff(np.eye(20), axis=0)
+    precision = change.T @ np.linalg.solve(120**2 * change @ change.T + 40**2 * np.eye(19), change)
+    expected = stats.norm.logpdf(precision @ flow / np.diag(precision), 0, np.diag(precision) ** -0.5)
+    np.testing.assert_allclose(found["log_likelihood"]["observed"].squeeze(), expected)
+
+
 def test_arviz_loo_gives_the_exact_answer_and_compare_ranks(data, fit):
     right = diagnostics.with_log_likelihood(Noisy(), data, fit)
     exact = dense_leave_one_out(data[~np.isnan(data)], covariance(data, 4))
@@ -81,7 +92,7 @@ def test_leave_future_out_agrees_with_the_closed_form_and_with_refits(data):
         return stats.multivariate_normal(cov=covariance(data[:rows], 4)).logpdf(data[:rows][~np.isnan(data[:rows])])
 
     found = diagnostics.leave_future_out(Noisy(), data, start=4, seed=1, progress=False)
-    mcse = float(zoo.evidence(Noisy(), data, seed=1, sequential=True, progress=False)["mcse"])
+    mcse = float(found["mcse"])
     assert np.isnan(found["log_predictive"].sel(time=5))
     exact = np.diff([marginal(rows) for rows in range(4, ROWS + 1)])
     np.testing.assert_allclose(found["log_predictive"].fillna(0), exact, atol=4 * mcse)

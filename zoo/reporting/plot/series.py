@@ -107,8 +107,10 @@ def forecast(result: xr.Dataset, history: Any = None, name: str = "observed", *,
     if filtered:
         _bands(ax, x[: len(past)], history[name], None, canvas.GREY)
     else:
-        for column in as_table(history).to_numpy().T:
-            canvas.line(ax, x[: len(past)], column, color=canvas.GREY, linewidth=0.8)
+        columns = as_table(history).to_numpy().T
+        shades = canvas.colours(len(columns)) if len(columns) > 1 else [canvas.GREY]
+        for column, colour in zip(columns, shades, strict=True):
+            canvas.line(ax, x[: len(past)], column, color=colour, linewidth=0.8)
     ax.axvline(x[len(past) - 1], color=canvas.GREY, linewidth=0.6, linestyle=":")
     _bands(ax, x[len(past) :], values, "forecast" if values.ndim == 2 else None, None)
     return ax
