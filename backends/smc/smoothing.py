@@ -11,15 +11,17 @@ from functools import cache
 
 import numpy as np
 
+from backends.cache.jit import jit
+from backends.codegen.calls import call, pointer, subkey, uniform
 from backends.codegen.kernel import Kernel, compile_kernel
 from backends.engine.base import STATS, Trouble
 from backends.engine.steps import Steps
 from backends.engine.table import Table
 from backends.ir.errors import Unsupported
-from backends.ir.expr import symbols
+from backends.ir.expr import log, symbol, symbols
 from backends.ir.system import DT, System
-from backends.smc.resampling import resample
-from backends.smc.summaries import summarise
+from backends.smc.resampling import gather, lattice_ancestors, resample
+from backends.smc.summaries import moments, summarise
 
 _METROPOLIS_STEPS = 2
 _FEWEST_DISTINCT = 10
@@ -32,6 +34,55 @@ def density_kernel(system: System) -> Kernel:
     return compile_kernel(system.transition.log_density(following), system.context, [system.x, following])
 
 
+@cache
+def _metropolis_kernel(system: System) -> Kernel:
+    """As `density_kernel`, and beside it the density plus a standard exponential, which a rival must pass."""
+    following = symbols("following", system.size)
+    density = system.transition.log_density(following)
+    return compile_kernel([density, density - log(symbol("uniform"))], system.context, [system.x, following])
+
+
+@jit
+def _reconsider(
+    kernel: int, theta: np.ndarray, row: np.ndarray, solved: np.ndarray, clouds: np.ndarray, later: np.ndarray,
+    chosen: np.ndarray, key: int,
+) -> None:  # fmt: skip
+    """Offer each path other particles of `clouds[0]`, given that it passes through `later` in `clouds[1]`."""
+    size, count, weights = clouds.shape[1] - 1, len(chosen), clouds[0, -1]
+    lanes, found, current = np.empty((2 * size, count)), np.empty((2, count)), np.empty(count)
+    pool, offered, total = np.empty(count, np.int64), chosen.copy(), moments(weights, weights)[2]
+    for lane in range(size):
+        gather(clouds[1, lane], later, lanes[size + lane])
+    for attempt in range(_METROPOLIS_STEPS + 1):
+        own = subkey(key, attempt)
+        if attempt:
+            lattice_ancestors(weights, 0, len(weights), 0.0, total, count / total, False, subkey(own, -1), pool)
+            picking = subkey(own, -2)
+            for i in range(count):
+                offered[i] = pool[int(uniform(picking, i) * count)]
+        for lane in range(size):
+            gather(clouds[0, lane], offered, lanes[lane])
+        given, out = pointer(lanes, 0), pointer(found, 0)
+        call(
+            kernel,
+            pointer(theta, 0),
+            pointer(row, 0),
+            pointer(solved, 0),
+            0,
+            given,
+            out,
+            0,
+            count,
+            count,
+            count,
+            own,
+            0,
+        )
+        for i in range(count):
+            accepted = (attempt == 0) | (found[1, i] > current[i])
+            chosen[i], current[i] = offered[i] if accepted else chosen[i], found[0, i] if accepted else current[i]
+
+
 class Backward:
     def __init__(
         self, system: System, theta: np.ndarray, steps: Steps, clouds: np.ndarray, parents: np.ndarray
@@ -41,7 +92,7 @@ class Backward:
         self._solved = self._table(theta)
         self._density: Kernel | None
         try:
-            self._density = density_kernel(system)
+            self._density = _metropolis_kernel(system)
         except Unsupported:
             self._density = None
 
@@ -50,23 +101,13 @@ class Backward:
 
     def walk(self, count: int, key: int) -> Iterator[tuple[int, np.ndarray]]:
         """From the last step to the first, the particle that each of `count` paths passes through."""
-        rng = np.random.default_rng(key % 2**63)
-
-        def draw(t: int) -> np.ndarray:
-            return rng.permutation(resample(self.clouds[t, -1], count, int(rng.integers(2**63)), "systematic"))
-
-        chosen = draw(-1)
+        chosen = np.random.default_rng(key % 2**63).permutation(resample(self.clouds[-1, -1], count, key, "systematic"))
         for t in range(len(self.clouds) - 1, 0, -1):
             yield t, chosen
-            new, old, chosen = self.clouds[t, :-1, chosen].T, self.clouds[t - 1, :-1], self.parents[t, chosen]
-            if self._density is None or self.steps.values[t, DT] == 0:
-                continue
-            current = self._density(*self._context(t), lanes=np.concatenate([old[:, chosen], new]))[0]
-            for _ in range(_METROPOLIS_STEPS):
-                offered = draw(t - 1)
-                density = self._density(*self._context(t), lanes=np.concatenate([old[:, offered], new]))[0]
-                accepted = density + rng.standard_exponential(count) > current
-                chosen, current = np.where(accepted, offered, chosen), np.where(accepted, density, current)
+            later, chosen = chosen, self.parents[t, chosen].astype(np.int64)
+            if self._density is not None and self.steps.values[t, DT] != 0:
+                clouds, step_key = self.clouds[t - 1 : t + 1], subkey(subkey(key, t), -4)
+                _reconsider(self._density.address, *self._context(t), clouds, later, chosen, step_key)
         yield 0, chosen
 
     def summary(self, readout: Kernel, key: int) -> tuple[np.ndarray, list[Trouble]]:
