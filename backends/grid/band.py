@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from backends.cache.jit import jit, jit_inner
 from backends.codegen.calls import call, pointer
+from backends.grid.linking import jit_leaf, jit_part
 from backends.grid.vectors import LANES, add, load, multiply, multiply_add, splat_at
 
 #: Neighbouring nodes whose means are further apart than this, in deviations of a step, do not resolve it.
 STEEP = 1.35
 
 
-@jit
+@jit_part
 def aligned(size: int) -> np.ndarray:
     """Zeros that start on a cache line."""
     spare = np.zeros(size + LANES)
@@ -20,7 +20,7 @@ def aligned(size: int) -> np.ndarray:
     return spare[skip : skip + size]
 
 
-@jit_inner
+@jit_leaf
 def reach(mean: float, radius: float, start: float, h: float, n: int) -> tuple[int, int]:
     """The nodes within `radius` of `mean`, as a range."""
     low, high = (mean - radius - start) / h, (mean + radius - start) / h + 1
@@ -29,7 +29,7 @@ def reach(mean: float, radius: float, start: float, h: float, n: int) -> tuple[i
     return math.ceil(max(low, 0.0)), int(min(high, n))
 
 
-@jit
+@jit_part
 def make_band(
     bell: int, means: np.ndarray, sd: float, start: float, h: float, deviations: float, power: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -40,7 +40,9 @@ def make_band(
     """
     n = len(means)
     blocks, width = n // LANES, 2
-    firsts, ends = np.full(blocks, n), np.full(blocks, 0)
+    firsts, ends = np.empty(blocks, np.int64), np.empty(blocks, np.int64)
+    for b in range(blocks):
+        firsts[b], ends[b] = n, 0
     for i in range(n):
         low, high = reach(means[i], deviations * sd, start, h, n)
         if low < high and power < 0:
@@ -65,7 +67,7 @@ def make_band(
     return matrix, firsts
 
 
-@jit_inner
+@jit_leaf
 def block_product(matrix: np.ndarray, at: int, width: int, given: np.ndarray, first: int) -> object:
     """One block of a band, which starts at `matrix[at]`, times `given[first : first + width]`."""
     even = multiply(load(matrix, at), splat_at(given, first))

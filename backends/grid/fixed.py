@@ -13,6 +13,7 @@ from backends.grid import fixed_kernels as at
 from backends.grid import fixed_nodes as nodes
 from backends.grid.band import aligned, block_product, make_band
 from backends.grid.fixed_rows import NEGLIGIBLE, plan_walks, scatter
+from backends.grid.linking import jit_part
 from backends.grid.vectors import LANES, add, even_and_odd, load, multiply, multiply_add, power_of_two, splat, store
 
 #: In deviations of a step. A gradient is more sensitive to the spacing than a value is.
@@ -20,7 +21,7 @@ SPACING, GRADIENT_SPACING = 1.04, 0.96
 _MOST_KEPT = 2**26
 
 
-@jit
+@jit_part
 def _forward(
     model: np.ndarray, theta: np.ndarray, values: np.ndarray, layout: np.ndarray, table: np.ndarray, masses: np.ndarray,
     terms: np.ndarray,
@@ -36,6 +37,7 @@ def _forward(
     matrix, firsts = make_band(model[at.BELL], means, layout[nodes.STEP_SD], start, h, band, steady - 2)
     moved, logs, walks, sums = table[base + at.WEIGHT], aligned(n + 1), aligned(4 * n).reshape(4, n), aligned(LANES * n)
     width, wrap = len(matrix) // n, -1 if len(masses) > 2 * n else 1
+    gains = nodes.edge_gains(layout)
     total, product, scale, imbalance, left, right, steep, surprise = 0.0, 1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0
     for t in range(rows):
         old, new, row = ((t - 1) & wrap) * n, (t & wrap) * n, pointer(values, t * values.shape[1])
@@ -57,7 +59,7 @@ def _forward(
             mass = add(mass, updated)
         even, odd = even_and_odd(mass)
         scale = 1 / (even + odd)
-        left, right = left + masses[new] * scale, right + masses[new + n - 1] * scale
+        left, right = left + masses[new] * scale * gains[0], right + masses[new + n - 1] * scale * gains[1]
         imbalance, surprise = imbalance + ((even - odd) * scale) ** 2, surprise + scale
         total, product = total + logs[n], product * (even + odd)
         if len(terms):

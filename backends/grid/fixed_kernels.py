@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import math
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from backends.codegen.kernel import compile_kernel
 from backends.codegen.maths import positive_log, unit_range_exp
+from backends.engine.steps import Steps
 from backends.grid.kernels import without_divisions
 from backends.grid.space import Space
 from backends.ir.calculus import jacobian
 from backends.ir.expr import Expr, as_expr, rebuild, select, sqrt, symbols
 from backends.ir.graph import dependents, depends, frontier, topological
 from backends.ir.support import TRUTH_OPS
+from backends.ir.system import DT
 
 #: Places in the array that tells the drivers about a model: kernels' addresses, and then sizes.
 SCALES, SPREADS, NODES, MEANS, WEIGH, BELL, WALK, SCORE_START, SCORE_MOVE, SCORE_ROW = range(10)
@@ -23,7 +26,13 @@ CONSTANTS, STAGED, PARAMS, STEADY = range(10, 14)
 WEIGHT, SECOND, MEAN, NODE, ROWS = range(5)
 
 
-def applies(space: Space) -> bool:
+def applies(space: Space, steps: Steps) -> bool:
+    """Tied times are left to the other grids, since a step of no size has no density."""
+    return _is_gaussian(space) and not (space.system.continuous and (steps.values[1:, DT] == 0).any())
+
+
+@cache
+def _is_gaussian(space: Space) -> bool:
     system, move = space.system, space.move
     if system.size != 1 or space.discrete or space.known or space.static:
         return False
@@ -51,6 +60,7 @@ def _bell(z: Expr) -> Expr:
     return unit_range_exp(-0.5 * (z * z)) * (2 * np.pi) ** -0.5
 
 
+@cache
 def describe(space: Space) -> np.ndarray:
     system, move = space.system, space.move
     (params, row, _), (x,) = system.context, system.x

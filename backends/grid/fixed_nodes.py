@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from backends.cache.jit import jit, jit_inner
 from backends.codegen.calls import call, pointer
 from backends.grid import fixed_kernels as at
 from backends.grid.band import STEEP, aligned
+from backends.grid.linking import jit_leaf, jit_part
 from backends.grid.vectors import LANES
 
 #: Each check aims to keep its share of the log-likelihood's error below this, for a thousand rows.
@@ -21,7 +21,7 @@ SPACING, BAND, LOW, HIGH, GROWTH, STEP_SD, CENTRE, FIRST_SD, CONSTANTS = range(9
 MOST_NODES, TRIES = 1024, 16
 
 
-@jit
+@jit_part
 def first_layout(model: np.ndarray, theta: np.ndarray, values: np.ndarray, spacing: float) -> np.ndarray:
     """`spacing` is in deviations of the smallest step."""
     layout, params, sd = np.zeros(CONSTANTS + model[at.CONSTANTS] + 1), pointer(theta, 0), math.inf
@@ -37,7 +37,7 @@ def first_layout(model: np.ndarray, theta: np.ndarray, values: np.ndarray, spaci
     return layout
 
 
-@jit
+@jit_part
 def make_table(model: np.ndarray, theta: np.ndarray, values: np.ndarray, layout: np.ndarray) -> np.ndarray:
     """The nodes, their initial masses and what the kernels work out ahead. It is empty if the layout cannot serve."""
     h, span, base = layout[SPACING], layout[HIGH] - layout[LOW], model[at.PARAMS]
@@ -54,7 +54,7 @@ def make_table(model: np.ndarray, theta: np.ndarray, values: np.ndarray, layout:
     return table  # type: ignore[no-any-return]
 
 
-@jit_inner
+@jit_leaf
 def judge_means(table: np.ndarray, base: int, layout: np.ndarray) -> int:
     """Whether a transition that never changes keeps to the nodes, and is resolved by them."""
     n, means, h = table.shape[1], base + at.MEAN, layout[SPACING]
@@ -67,12 +67,28 @@ def judge_means(table: np.ndarray, base: int, layout: np.ndarray) -> int:
     return FINE
 
 
-@jit_inner
+@jit_leaf
 def allowance(rows: int) -> float:
     return TOLERANCE * max(rows / 1000, 1.0)
 
 
-@jit_inner
+@jit_leaf
+def edge_gains(layout: np.ndarray) -> tuple[float, float]:
+    """How much more the mass at each end may matter than the filter shows.
+
+    Data that pull the filter m deviations from the initial law can pull the smoother 2 m, so a window that had
+    to grow must hold the filter's tails more deeply.
+    """
+    left, right = (layout[CENTRE] - layout[LOW]) / layout[FIRST_SD], (layout[HIGH] - layout[CENTRE]) / layout[FIRST_SD]
+    return _gain(left), _gain(right)
+
+
+@jit_leaf
+def _gain(deviations: float) -> float:
+    return math.exp(min(max((deviations + 5) * (deviations + 5) / 8 - 13.8, 0.0), 80.0))
+
+
+@jit_leaf
 def judge_pass(layout: np.ndarray, rows: int, imbalance: float, surprise: float) -> int:
     """`surprise` sums each row's largest likelihood over its mean one, which bounds the gain of what the band drops."""
     if imbalance > IMBALANCE * rows:
@@ -83,7 +99,7 @@ def judge_pass(layout: np.ndarray, rows: int, imbalance: float, surprise: float)
     return FINE
 
 
-@jit_inner
+@jit_leaf
 def enlarge(layout: np.ndarray, verdict: int, table: np.ndarray, base: int) -> None:
     n, h, start = table.shape[1], layout[SPACING], table[base + at.NODE, 0]
     if verdict == COARSE:

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from backends.cache.jit import jit_inner
 from backends.codegen.calls import call, pointer
 from backends.grid import fixed_kernels as at
 from backends.grid.band import STEEP, reach
+from backends.grid.linking import jit_leaf
 from backends.grid.vectors import LANES, add, load, multiply, multiply_add, splat, splat_at, store, summed
 
 #: Nodes with a smaller share of the mass are skipped.
@@ -20,7 +20,7 @@ NEGLIGIBLE = 1e-20
 _FURTHEST = 35.0
 
 
-@jit_inner
+@jit_leaf
 def plan_walks(
     model: np.ndarray, params: int, row: int, constants: int, table: np.ndarray, masses: np.ndarray, old: int,
     scale: float, h: float, band: float, walks: np.ndarray,
@@ -61,7 +61,7 @@ def plan_walks(
     return h * precision, left, right, steep
 
 
-@jit_inner
+@jit_leaf
 def scatter(walks: np.ndarray, d: float, masses: np.ndarray, old: int, sums: np.ndarray, out: np.ndarray) -> None:
     """Move `masses[old:]` to `out`. `sums` holds a vector of zeros for each node, before and after."""
     n, fall = walks.shape[1], splat(math.exp(-d * d))
@@ -75,7 +75,7 @@ def scatter(walks: np.ndarray, d: float, masses: np.ndarray, old: int, sums: np.
         store(sums, j * LANES, splat(0.0))
 
 
-@jit_inner
+@jit_leaf
 def gather(walks: np.ndarray, d: float, table: np.ndarray, given: int, out: np.ndarray) -> None:
     """For each old node, the means over the new ones of the flat `table[given:]` times 1, z and z^2 - 1."""
     n, fall = walks.shape[1], splat(math.exp(-d * d))

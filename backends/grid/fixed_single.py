@@ -13,6 +13,7 @@ from backends.grid import fixed_kernels as at
 from backends.grid import fixed_nodes as nodes
 from backends.grid.band import aligned, block_product, make_band
 from backends.grid.fixed import SPACING
+from backends.grid.linking import jit_part
 from backends.grid.vectors import (
     LANES,
     add,
@@ -28,11 +29,11 @@ from backends.grid.vectors import (
 
 #: Masses and the band's entries keep above these, so that no product is a slow denormal number.
 _LEAST_MASS, _LEAST_ENTRY = 1e-20, 1e-16
-#: The widest band whose entries are kept, and the greatest surprise that the least mass cannot fake.
+#: The widest band whose entries are kept, and the greatest surprise or gain that the least mass cannot fake.
 _WIDEST, _MOST_SURPRISE = 8.0, 1e9
 
 
-@jit
+@jit_part
 def _forward(
     model: np.ndarray, theta: np.ndarray, values: np.ndarray, layout: np.ndarray, table: np.ndarray
 ) -> tuple[int, float]:
@@ -42,11 +43,12 @@ def _forward(
         return verdict, 0.0
     params, ready, here = pointer(theta, 0), pointer(layout, nodes.CONSTANTS), pointer(table, (base + at.NODE) * n)
     means, start, h = table[base + at.MEAN], table[base + at.NODE, 0], layout[nodes.SPACING]
-    exact, firsts = make_band(model[at.BELL], means, layout[nodes.STEP_SD], start, h, layout[nodes.BAND], np.int64(-1))
+    exact, firsts = make_band(model[at.BELL], means, layout[nodes.STEP_SD], start, h, layout[nodes.BAND], -1)
     matrix, masses = aligned(len(exact) // 2).view(np.float32), aligned(2 * n).view(np.float32)
     for k in range(len(exact)):
         matrix[k] = exact[k] if exact[k] > _LEAST_ENTRY else 0.0
     width, tolerance, kernel, logs = len(matrix) // n, nodes.allowance(rows), model[at.WEIGH], aligned(n + 1)
+    gains = nodes.edge_gains(layout)
     total, product, scale, imbalance, left, right, surprise = 0.0, 1.0, 1.0, 0.0, 0.0, 0.0, 0.0
     # Each turn works out its own row's masses and the next row's weights, so that the two overlap.
     for t in range(-1, rows):
@@ -68,7 +70,7 @@ def _forward(
             continue
         even, odd = even_and_odd(mass)
         scale = np.float64(np.float32(1 / (even + odd)))
-        left, right = left + masses[new] * scale, right + masses[new + n - 1] * scale
+        left, right = left + masses[new] * scale * gains[0], right + masses[new + n - 1] * scale * gains[1]
         imbalance, surprise, product = imbalance + ((even - odd) * scale) ** 2, surprise + scale, product * scale
         if not (scale < _MOST_SURPRISE and abs(total) < math.inf):
             return nodes.HOPELESS, 0.0
@@ -85,7 +87,7 @@ def single_likelihood(theta: np.ndarray, model: np.ndarray, values: np.ndarray) 
     layout = nodes.first_layout(model, theta, values, SPACING)
     for _ in range(nodes.TRIES):
         table = nodes.make_table(model, theta, values, layout)
-        if not table.shape[1] or layout[nodes.BAND] > _WIDEST:
+        if not table.shape[1] or layout[nodes.BAND] > _WIDEST or max(nodes.edge_gains(layout)) > _MOST_SURPRISE:
             break
         verdict, value = _forward(model, theta, values, layout, table)
         if verdict in (nodes.FINE, nodes.HOPELESS):

@@ -16,7 +16,7 @@ import numpy as np
 from backends.cache.jit import jit
 from backends.engine.base import Carry, Trouble
 from backends.engine.steps import Steps
-from backends.grid.kernels import CLEAN, SCORES, TAINT, Plan, Work
+from backends.grid.kernels import CLEAN, SCORES, TAINT, Plan, Work, work_for
 from backends.grid.lattice import remember
 from backends.grid.window import DEPTH, step
 
@@ -64,9 +64,9 @@ def _run(
 
 
 @jit
-def whole_likelihood(plan: Plan, work: Work, values: np.ndarray, out: np.ndarray) -> float:
+def whole_likelihood(theta: np.ndarray, out: np.ndarray, plan: Plan, regimes: np.ndarray, values: np.ndarray) -> float:
     """The log-likelihood and, if the plan is scored, its gradient. On a surprise it starts again."""
-    depth, empty = DEPTH, np.empty((plan.channels + 1 + len(work.regimes), 0))
+    work, depth, empty = work_for(plan, regimes, theta), DEPTH, np.empty((plan.channels + 1 + len(regimes), 0))
     lattice, total, t, cramped = empty, 0.0, 0, False
     while t < len(values):
         lattice, outcome = step(plan, work, values[t], lattice, empty, depth)

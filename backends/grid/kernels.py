@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from backends.codegen.kernel import compile_kernel
+from backends.grid.linking import jit_part
 from backends.grid.space import Axis, Space
 from backends.ir.calculus import jacobian
 from backends.ir.expr import ZERO, Expr, as_expr, exp, rebuild, select, symbol, symbols
@@ -52,6 +53,9 @@ class Plan(NamedTuple):
     continuous: bool
     floor: float
     ceiling: float
+    #: The addresses of two large drivers, which are the same for every model.
+    transport: int = 0
+    step: int = 0
 
 
 class Work(NamedTuple):
@@ -66,9 +70,14 @@ class Work(NamedTuple):
 
 
 def make_work(plan: Plan, space: Space, theta: np.ndarray) -> Work:
-    columns = ((plan.most_nodes if plan.continuous else 1) + 2 * REACH + 8) * space.regimes.shape[1]
+    return work_for.py_func(plan, space.regimes, np.array(theta, dtype=float))  # type: ignore[no-any-return]
+
+
+@jit_part
+def work_for(plan: Plan, regimes: np.ndarray, theta: np.ndarray) -> Work:
+    columns = ((plan.most_nodes if plan.continuous else 1) + 2 * REACH + 8) * regimes.shape[1]
     scratch, totals = np.empty((plan.channels + 1, columns)), np.empty(plan.channels + 4)
-    return Work(np.array(theta, dtype=float), space.regimes, np.empty(plan.constants), scratch, totals)
+    return Work(theta, regimes, np.empty(plan.constants), scratch, totals)
 
 
 def defined(log_density: Expr) -> Expr:
@@ -109,6 +118,8 @@ def _weigh() -> int:
 @cache
 def make_plan(space: Space, most_nodes: int, *, scored: bool = False, backward: bool = False) -> Plan:
     """`backward` integrates the transition over the new state, as a smoother does."""
+    from backends.grid.window import linked  # here, since the drivers import this module
+
     params, row, _ = space.system.context
     wrt = params if scored else params[:0]
     own, target, given = space.point("own"), space.point("target"), symbols("channel", SCORES + len(wrt))
@@ -130,7 +141,7 @@ def make_plan(space: Space, most_nodes: int, *, scored: bool = False, backward: 
     fresh = np.array([ZERO, as_expr(CLEAN), *[ZERO] * len(wrt)])
     values = symbols("value", len(given))
     floor, ceiling = (space.axes or [Axis()])[0].reach
-    return Plan(
+    plan = Plan(
         start=_address(times(space.log_initial(own), fresh), context, lanes, width=8),
         observe=_address(observed, context, lanes, width=16),
         draw_start=_address(space.drawn(space.system.initial, own), context, lanes, width=8),
@@ -150,3 +161,4 @@ def make_plan(space: Space, most_nodes: int, *, scored: bool = False, backward: 
         floor=floor,
         ceiling=ceiling,
     )
+    return linked(plan, make_work(plan, space, np.empty(0)))

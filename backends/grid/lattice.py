@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from backends.cache.jit import jit
 from backends.codegen.calls import call, pointer
 from backends.grid.kernels import CLEAN, LOG, REACH, TAINT, Plan, Work
+from backends.grid.linking import jit_leaf, jit_part
 
 #: The trapezoid rule errs by 2 exp(-2 pi^2 / curvature) on a Gaussian, where curvature = (spacing / sd)^2.
 CURVATURE = 0.9
@@ -18,18 +18,18 @@ _POINTS = 2 * REACH
 _LAGRANGE = tuple((-1.0) ** (k + 1) / (math.factorial(k) * math.factorial(_POINTS - 1 - k)) for k in range(_POINTS))
 
 
-@jit
+@jit_leaf
 def spacing(lattice: np.ndarray, channels: int, regimes: int) -> float:
     return lattice[channels, regimes] - lattice[channels, 0] if lattice.shape[1] > regimes else 1.0  # type: ignore[no-any-return]
 
 
-@jit
+@jit_leaf
 def dyadic(size: float) -> float:
     """The largest power of two that is at most `size`."""
-    return 2.0 ** np.floor(np.log2(size))  # type: ignore[no-any-return]
+    return np.exp2(np.floor(np.log2(size)))  # type: ignore[no-any-return]
 
 
-@jit
+@jit_part
 def nodes(channels: int, regimes: np.ndarray, start: float, h: float, count: int) -> np.ndarray:
     """A lattice whose channels are yet to be filled."""
     discrete, size = regimes.shape
@@ -42,7 +42,7 @@ def nodes(channels: int, regimes: np.ndarray, start: float, h: float, count: int
     return lattice
 
 
-@jit
+@jit_part
 def interpolate(source: np.ndarray, out: np.ndarray, channels: int, size: int) -> None:
     """Fill the channels of `out` by polynomials through the nearest nodes. Beyond `source` there is no mass."""
     n, h = source.shape[1] // size, spacing(source, channels, size)
@@ -81,14 +81,14 @@ def interpolate(source: np.ndarray, out: np.ndarray, channels: int, size: int) -
                 out[c, j * size + r] = value
 
 
-@jit
+@jit_part
 def resample(source: np.ndarray, channels: int, regimes: np.ndarray, start: float, h: float, count: int) -> np.ndarray:
     out = nodes(channels, regimes, start, h, count)
     interpolate(source, out, channels, regimes.shape[1])
     return out
 
 
-@jit
+@jit_leaf
 def hull(logs: np.ndarray, offset: int, count: int, size: int, level: float) -> tuple[int, int]:
     """The first and last node at which `logs[LOG, offset:]` reaches `level`, or may do so close by."""
     first, last = count * size, -1
@@ -103,7 +103,7 @@ def hull(logs: np.ndarray, offset: int, count: int, size: int, level: float) -> 
     return first // size, last // size
 
 
-@jit
+@jit_leaf
 def weigh(
     plan: Plan, scratch: np.ndarray, totals: np.ndarray, columns: int, size: int
 ) -> tuple[float, float, float, float]:
@@ -130,7 +130,7 @@ def weigh(
     return top, mass, curvature / mass, roughness / mass
 
 
-@jit
+@jit_leaf
 def measure(plan: Plan, work: Work, lattice: np.ndarray) -> tuple[float, float, float, float]:
     """`weigh` for a lattice."""
     size, columns, scratch = work.regimes.shape[1], lattice.shape[1], work.scratch
@@ -139,19 +139,19 @@ def measure(plan: Plan, work: Work, lattice: np.ndarray) -> tuple[float, float, 
     return weigh(plan, scratch, work.totals, columns, size)  # type: ignore[no-any-return]
 
 
-@jit
+@jit_leaf
 def finer(h: float, curvature: float, span: float) -> float:
     """The next spacing to try. Far from resolved, the span is likely to shrink, so few nodes are spent on it."""
     return min(h / 2, dyadic(max(h * math.sqrt(0.9 * CURVATURE / curvature), span / 32)))  # type: ignore[no-any-return]
 
 
-@jit
+@jit_leaf
 def doubt_of(curvature: float, roughness: float) -> float:
     """A rough measure of the relative error where there are too few nodes."""
-    return max(2 * math.exp(-2 * math.pi**2 / curvature), 1e-3 * roughness)
+    return max(2 * math.exp(-2 * math.pi * math.pi / curvature), 1e-3 * roughness)
 
 
-@jit
+@jit_part
 def remember(store: np.ndarray, at: int, lattice: np.ndarray, channels: int, size: int) -> np.ndarray:
     """Write a lattice's first node, spacing, number of nodes and LOG to `store[at:]`, which grows as needed."""
     columns = lattice.shape[1]
@@ -166,7 +166,7 @@ def remember(store: np.ndarray, at: int, lattice: np.ndarray, channels: int, siz
     return store
 
 
-@jit
+@jit_part
 def recall(store: np.ndarray, at: int, regimes: np.ndarray) -> np.ndarray:
     lattice = nodes(TAINT + 1, regimes, store[at], store[at + 1], int(store[at + 2]))
     for k in range(lattice.shape[1]):

@@ -1,79 +1,86 @@
-"""The likelihood of one continuous state or a chain: on the fixed grid where that serves, else on the moving one."""
+"""The likelihood of one continuous state or a chain: on fixed nodes where they serve, else on the moving grid."""
 
 from __future__ import annotations
 
 import math
-from functools import cache
 from typing import Any
 
 import numpy as np
+from numba import float64
 
 from backends.cache.jit import jit
 from backends.engine.base import Likelihood
 from backends.engine.steps import Steps
-from backends.grid import fixed_kernels
+from backends.grid import fixed_kernels, tabled_kernels
 from backends.grid.fixed import GRADIENT_SPACING, SPACING, fixed_pass
 from backends.grid.fixed_gradient import backward
 from backends.grid.fixed_single import single_likelihood
 from backends.grid.forward import whole_likelihood
-from backends.grid.kernels import Plan, Work, make_plan, make_work
+from backends.grid.kernels import Plan, make_plan
+from backends.grid.linking import address_of, invoke
 from backends.grid.space import Space
+from backends.grid.tabled import tabled_likelihood
 from backends.ir.errors import Unsupported
 
-_NO_GRADIENT = np.empty(0)
+_NOTHING = np.empty(0)
 
 
 @jit
-def _moving(
-    theta: np.ndarray, out: np.ndarray, plan: Plan, regimes: np.ndarray, columns: int, values: np.ndarray
-) -> float:
-    scratch, totals = np.empty((plan.channels + 1, columns)), np.empty(plan.channels + 4)
-    work = Work(theta.copy(), regimes, np.empty(plan.constants), scratch, totals)
-    return whole_likelihood(plan, work, values, out)  # type: ignore[no-any-return]
-
-
-@jit
-def _fixed_first(
-    theta: np.ndarray, out: np.ndarray, model: np.ndarray, plan: Plan, regimes: np.ndarray, columns: int,
-    values: np.ndarray,
-) -> float:  # fmt: skip
-    own = theta.copy()
-    value, layout, table, masses = fixed_pass(own, model, values, GRADIENT_SPACING, len(values) + 2, np.empty(0))
-    if math.isnan(value):
-        return _moving(theta, out, plan, regimes, columns, values)  # type: ignore[no-any-return]
-    backward(model, own, values, layout, table, masses, out)
+def _fixed_gradient(theta: np.ndarray, out: np.ndarray, model: np.ndarray, values: np.ndarray) -> float:
+    value, layout, table, masses = fixed_pass(theta, model, values, GRADIENT_SPACING, len(values) + 2, out[:0])
+    if not math.isnan(value):
+        backward(model, theta, values, layout, table, masses, out)
     return value  # type: ignore[no-any-return]
 
 
-@cache
-def _description(space: Space) -> np.ndarray | None:
-    return fixed_kernels.describe(space) if fixed_kernels.applies(space) else None
+@jit
+def _quick_first(
+    theta: np.ndarray, out: np.ndarray, quick: int, given: tuple[Any, ...], plan: Plan, regimes: np.ndarray,
+    values: np.ndarray,
+) -> float:  # fmt: skip
+    """`quick` is the address of a function of theta, out and `given`, which may return NaN."""
+    own = theta.copy()
+    value = invoke(quick, float64, (own, out) + given)  # noqa: RUF005
+    return whole_likelihood(own, out, plan, regimes, values) if math.isnan(value) else value  # type: ignore[no-any-return]
 
 
 def likelihood(space: Space, most_nodes: int, steps: Steps) -> Likelihood:
-    values, model = steps.values, _description(space)
-    steady = model is not None and model[fixed_kernels.STEADY]
+    values, regimes = steps.values, space.regimes
+    model = fixed_kernels.describe(space) if fixed_kernels.applies(space, steps) else None
+    forms = tabled_kernels.forms(space, steps) if model is None else None
 
-    @cache
-    def arguments(scored: bool) -> tuple[Any, ...]:
-        plan = make_plan(space, most_nodes, scored=scored)
-        return plan, space.regimes, make_work(plan, space, _NO_GRADIENT).scratch.shape[1], values
+    def quick(theta: np.ndarray, terms: np.ndarray) -> float:
+        if model is not None:
+            return fixed_pass(theta, model, values, SPACING, 2, terms)[0]  # type: ignore[no-any-return]
+        if forms is None:
+            return math.nan
+        plain = tabled_kernels.describe(space, scored=False)
+        return tabled_likelihood(theta, _NOTHING, plain, regimes, values, forms, terms)  # type: ignore[no-any-return]
 
     def value(theta: np.ndarray, key: int) -> float:
-        theta = np.ascontiguousarray(theta, dtype=float)
+        theta, steady = np.array(theta, dtype=float), model is not None and model[fixed_kernels.STEADY]
         found = single_likelihood(theta, model, values) if steady else math.nan
-        if math.isnan(found) and model is not None:
-            found = fixed_pass(theta, model, values, SPACING, 2, _NO_GRADIENT)[0]
-        return _moving(theta, _NO_GRADIENT, *arguments(False)) if math.isnan(found) else found  # type: ignore[no-any-return]
+        if math.isnan(found):
+            found = quick(theta, _NOTHING)
+        if math.isnan(found):
+            found = whole_likelihood(theta, _NOTHING, make_plan(space, most_nodes), regimes, values)
+        return found  # type: ignore[no-any-return]
 
     def terms(theta: np.ndarray) -> np.ndarray | None:
         own = np.empty(len(values))
-        if model is None or math.isnan(fixed_pass(np.array(theta, dtype=float), model, values, SPACING, 2, own)[0]):
+        if math.isnan(quick(np.array(theta, dtype=float), own)):
             return None
         return np.where(np.isnan(values[:, space.system.layout.spans["y"]]).all(axis=1), 0, own)
 
+    function, given = _fixed_gradient, (model, values)
     try:
-        scored = arguments(True)
+        plan = make_plan(space, most_nodes, scored=True)
+        if forms is not None:
+            scored = tabled_kernels.describe(space, scored=True)
+            function, given = tabled_likelihood, (scored, regimes, values, forms, _NOTHING)  # type: ignore[assignment]
     except Unsupported:
         return Likelihood(value, terms=terms)
-    return Likelihood(value, (_moving, scored) if model is None else (_fixed_first, (model, *scored)), terms)
+    if model is None and forms is None:
+        return Likelihood(value, (whole_likelihood, (plan, regimes, values)), terms)
+    address = address_of(function, float64, _NOTHING, _NOTHING, *given)
+    return Likelihood(value, (_quick_first, (address, given, plan, regimes, values)), terms)

@@ -72,7 +72,8 @@ class Sheet(NamedTuple):
 
     def taint_at(self, frame: Frame) -> np.ndarray:
         near = [
-            np.clip(np.rint(p), 0, n - 1).astype(int) for p, n in zip(self._places(frame), self.log.shape, strict=True)
+            np.fmin(np.fmax(np.rint(p), 0), n - 1).astype(int)
+            for p, n in zip(self._places(frame), self.log.shape, strict=True)
         ]
         return self.taint[near[0]][:, near[1]]  # type: ignore[no-any-return]
 

@@ -37,7 +37,7 @@ def is_separable(space: Space) -> bool:
 @cache
 def _axis_kernel(space: Space, k: int) -> Kernel:
     old, new = space.point("old"), space.point("new")
-    density = defined(space.log_move(old, new, without=[1 - k]))
+    density = defined(space.log_move_of(k, old, new))
     return compile_kernel([density], space.system.context, [old[k], new[k]])
 
 

@@ -13,6 +13,7 @@ from backends.codegen.kernel import Kernel, compile_kernel
 from backends.engine.base import STATS, Density
 from backends.grid.kernels import LOG, SCORES, Plan, Work
 from backends.grid.lattice import hull, recall, resample, spacing
+from backends.grid.linking import jit_leaf, jit_part
 from backends.grid.space import Space
 from backends.grid.summary import summarise
 from backends.grid.window import DEPTH, step
@@ -49,7 +50,7 @@ def reader(space: Space, *, pit: bool) -> Kernel:
     )
 
 
-@jit
+@jit_leaf
 def _core(lattice: np.ndarray, size: int, depth: float) -> tuple[float, float]:
     """The start and length of the part of a lattice within `depth` of its peak."""
     count, top = lattice.shape[1] // size, -math.inf
@@ -60,7 +61,7 @@ def _core(lattice: np.ndarray, size: int, depth: float) -> tuple[float, float]:
     return lattice[SCORES, first * size], (last - first) * spacing(lattice, SCORES, size)
 
 
-@jit
+@jit_part
 def _read(kernel: int, outputs: int, work: Work, row: np.ndarray, lattice: np.ndarray, h: float) -> np.ndarray:
     start, span = _core(lattice, work.regimes.shape[1], DEPTH)
     while span / h > _MOST_FINE_NODES:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 
@@ -124,7 +123,7 @@ class Space:
     def at(self, exprs: object, point: np.ndarray) -> np.ndarray:
         return substitute(exprs, self.system.x, self.states(point))
 
-    def _log_density(self, law: Law, point: np.ndarray, fixed: Sequence[int]) -> Expr:
+    def _log_density(self, law: Law, point: np.ndarray, fixed: list[int]) -> Expr:
         """With respect to the coordinates. The components in `fixed` are left out."""
         value = symbols("value", len(law))
         certain = [i for i in self.discrete if not law.part([i]).sources]
@@ -137,8 +136,13 @@ class Space:
     def log_initial(self, point: np.ndarray) -> Expr:
         return self._log_density(self.system.initial, point, self.known)
 
-    def log_move(self, old: np.ndarray, new: np.ndarray, without: Sequence[int] = ()) -> Expr:
-        return ZERO if self.static else as_expr(self.at(self._log_density(self.move, new, without), old))
+    def log_move(self, old: np.ndarray, new: np.ndarray) -> Expr:
+        return ZERO if self.static else as_expr(self.at(self._log_density(self.move, new, []), old))
+
+    def log_move_of(self, k: int, old: np.ndarray, new: np.ndarray) -> Expr:
+        """Of continuous state `k` alone, where the states move independently."""
+        value = as_exprs([x if i == self.continuous[k] else math.nan for i, x in enumerate(self.states(new))])
+        return as_expr(self.at(self.move.log_density(value, missing=True), old)) + self.axes[k].log_slope(new[k])
 
     def log_observation(self, point: np.ndarray) -> Expr:
         return as_expr(self.at(self.system.log_observation, point))

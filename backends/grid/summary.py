@@ -10,15 +10,16 @@ import numpy as np
 
 from backends.cache.jit import jit
 from backends.engine.base import LEVELS, STATS
+from backends.grid.linking import jit_leaf
 
 
-@jit
+@jit_leaf
 def _cubic(a: float, b: float, c: float, d: float, t: float) -> float:
     """Through four evenly spaced values, at a share `t` of the way from `b` to `c`."""
     return b + t * (c - b) + t * (t - 1) * ((2 - t) * (a - 2 * b + c) + (1 + t) * (b - 2 * c + d)) / 6
 
 
-@jit
+@jit_leaf
 def _monotone_quantile(below: np.ndarray, values: np.ndarray, regimes: int, level: float) -> float:
     """`below[i]` is the probability to the left of the point halfway between nodes i - 1 and i."""
     n, i = len(below) - 1, 0
@@ -39,7 +40,7 @@ def _monotone_quantile(below: np.ndarray, values: np.ndarray, regimes: int, leve
     return b + (place - i) * (c - b)  # type: ignore[no-any-return]
 
 
-@jit
+@jit_leaf
 def _share_up_to(mass: np.ndarray, values: np.ndarray, regimes: int, bound: float) -> float:
     """With the values taken as linear between nodes."""
     share = 0.0
@@ -55,7 +56,7 @@ def _share_up_to(mass: np.ndarray, values: np.ndarray, regimes: int, bound: floa
     return share
 
 
-@jit
+@jit_leaf
 def _any_quantile(mass: np.ndarray, values: np.ndarray, regimes: int, share: float, mean: float, sd: float) -> float:
     # By Cantelli's inequality, the levels reported lie within five deviations of the mean.
     low, high = mean - 5 * sd, mean + 5 * sd

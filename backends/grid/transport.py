@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from backends.cache.jit import jit
 from backends.codegen.calls import call, pointer
 from backends.grid.kernels import CLEAN, LOG, REACH, SCORES, TAINT, Plan, Work
 from backends.grid.lattice import CURVATURE, doubt_of, finer, hull, resample, spacing, weigh
+from backends.grid.linking import jit_leaf, jit_part
 
 #: An integrand is dropped this far below its peak, and is resolved at this mean eighth difference.
 DEPTH, ROUGHNESS = 30.0, 2e-3
@@ -19,7 +19,7 @@ DEPTH, ROUGHNESS = 30.0, 2e-3
 SHARED_NODES = 320
 
 
-@jit
+@jit_part
 def staged(plan: Plan, work: Work, row: np.ndarray, lattice: np.ndarray) -> np.ndarray:
     columns = lattice.shape[1]
     out = np.empty((plan.staged, columns))
@@ -30,7 +30,7 @@ def staged(plan: Plan, work: Work, row: np.ndarray, lattice: np.ndarray) -> np.n
     return out
 
 
-@jit
+@jit_leaf
 def integrand(
     plan: Plan, work: Work, row: np.ndarray, ready: np.ndarray, target: np.ndarray
 ) -> tuple[float, float, float, float]:
@@ -43,7 +43,7 @@ def integrand(
     return weigh(plan, scratch, work.totals, columns, size)  # type: ignore[no-any-return]
 
 
-@jit
+@jit_part
 def zoom(
     plan: Plan, work: Work, row: np.ndarray, source: np.ndarray, lattice: np.ndarray, target: np.ndarray,
     found: tuple[float, float, float, float],
@@ -67,7 +67,7 @@ def zoom(
     return lattice, top + math.log(mass * h), doubt
 
 
-@jit
+@jit_part
 def transport(plan: Plan, work: Work, row: np.ndarray, source: np.ndarray, out: np.ndarray, doubts: np.ndarray) -> None:
     size, channels, totals = work.regimes.shape[1], plan.channels, work.totals
     shared, ready, target = source, staged(plan, work, row, source), np.empty(len(out) - channels)

@@ -4,11 +4,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import types
 
-from backends.cache.jit import jit
 from backends.codegen.calls import call, pointer
 from backends.grid.kernels import LOG, TAINT, Plan, Work
 from backends.grid.lattice import CURVATURE, doubt_of, dyadic, finer, hull, interpolate, measure, nodes, spacing
+from backends.grid.linking import address_of, invoke, jit_leaf, jit_part
 from backends.grid.transport import transport
 
 #: A window reaches down to this far below the peak of the log density, until a surprise asks for more.
@@ -27,20 +28,23 @@ class Outcome(NamedTuple):
     cramped: bool
 
 
-@jit
+_STEPPED = types.Tuple([types.float64[:, ::1], types.NamedTuple([types.float64] * 3 + [types.boolean], Outcome)])
+
+
+@jit_leaf
 def apply(kernel: int, work: Work, row: np.ndarray, lattice: np.ndarray) -> None:
     columns, here = lattice.shape[1], pointer(lattice, 0)
     call(kernel, pointer(work.theta, 0), pointer(row, 0), 0, 0, here, here, 0, columns, columns, columns, 0, 0)
 
 
-@jit
+@jit_leaf
 def is_still(plan: Plan, work: Work, row: np.ndarray) -> bool:
     """Also makes the step's constants ready for `transport`."""
     call(plan.prepare, pointer(work.theta, 0), pointer(row, 0), 0, 0, 0, pointer(work.constants, 0), 0, 1, 1, 1, 0, 0)
     return work.constants[0] != 0  # type: ignore[no-any-return]
 
 
-@jit
+@jit_part
 def _reach(plan: Plan, work: Work, row: np.ndarray, source: np.ndarray, depth: float) -> tuple[float, float]:
     """Where the state may go, judged by draws with a fixed key: so it needs no moments, and is repeatable."""
     columns = source.shape[1]
@@ -68,7 +72,7 @@ def _reach(plan: Plan, work: Work, row: np.ndarray, source: np.ndarray, depth: f
     return low, high
 
 
-@jit
+@jit_part
 def _fill(
     plan: Plan, work: Work, row: np.ndarray, source: np.ndarray, still: bool, factor: np.ndarray, out: np.ndarray
 ) -> np.ndarray:
@@ -79,7 +83,7 @@ def _fill(
     elif still:
         interpolate(source, out, plan.channels, size)
     else:
-        transport(plan, work, row, source, out, doubts)
+        invoke(plan.transport, types.none, (plan, work, row, source, out, doubts))
     if factor.shape[1]:
         weights = out.copy()
         interpolate(factor, weights, plan.channels, size)
@@ -90,7 +94,7 @@ def _fill(
     return doubts
 
 
-@jit
+@jit_part
 def _finish(
     plan: Plan, work: Work, lattice: np.ndarray, first: int, last: int, doubts: np.ndarray, doubt: float, cramped: bool
 ) -> tuple[np.ndarray, Outcome]:
@@ -111,14 +115,10 @@ def _finish(
     return out, Outcome(log_mass, work.totals[TAINT], doubt, cramped)
 
 
-@jit
-def step(
+@jit_part
+def _step(
     plan: Plan, work: Work, row: np.ndarray, source: np.ndarray, factor: np.ndarray, depth: float
 ) -> tuple[np.ndarray, Outcome]:
-    """The next lattice. `source` has no columns at the first row; `factor` has none except in a smoother.
-
-    The log mass is not finite if there is no such lattice. The means of the scores are left in `work.totals`.
-    """
     size, channels, most = work.regimes.shape[1], plan.channels, plan.most_nodes - 3
     started, failed = source.shape[1] > 0, Outcome(-math.inf, 0.0, 0.0, False)
     still = started and is_still(plan, work, row)
@@ -183,3 +183,22 @@ def step(
         low, high, h = low + inner * h, low + outer * h, fine
         floor, ceiling = low, high
     return source, failed
+
+
+@jit_part
+def step(
+    plan: Plan, work: Work, row: np.ndarray, source: np.ndarray, factor: np.ndarray, depth: float
+) -> tuple[np.ndarray, Outcome]:
+    """The next lattice. `source` has no columns at the first row; `factor` has none except in a smoother.
+
+    The log mass is not finite if there is no such lattice. The means of the scores are left in `work.totals`.
+    """
+    return invoke(plan.step, _STEPPED, (plan, work, row, source, factor, float(depth)))  # type: ignore[no-any-return]
+
+
+def linked(plan: Plan, work: Work) -> Plan:
+    row, lattice = np.empty(2), np.empty((2, 2))
+    return plan._replace(
+        transport=address_of(transport, types.none, plan, work, row, lattice, lattice, row),
+        step=address_of(_step, _STEPPED, plan, work, row, lattice, lattice, DEPTH),
+    )
