@@ -41,19 +41,13 @@ _HOMES = {
     "load": "data.saving",
     "ReliabilityWarning": "warning",
 }
-_PACKAGES = {
-    "models": "models",
-    "finance": "finance",
-    "datasets": "data.bundled",
-    "diagnostics": "reporting.diagnostics",
-    "plot": "reporting.plot",
-}
+_PACKAGES = ("models", "finance", "datasets", "diagnostics", "plot")
 __all__ = [*_HOMES, *_PACKAGES]
 
 
 def __getattr__(name: str) -> Any:
     if name in _PACKAGES:
-        return importlib.import_module(f"zoo.{_PACKAGES[name]}")
+        return importlib.import_module(f"zoo.{name}")
     if name in _HOMES:
         return getattr(importlib.import_module(f"zoo.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'zoo' has no attribute {name!r}; its names are {', '.join(__all__)}")

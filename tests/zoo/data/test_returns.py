@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from zoo.data.bundled import exchange_rates
 from zoo.data.returns import log_returns, looks_like_prices
+from zoo.datasets import exchange_rates
 
 PRICES = pd.Series(np.exp([0.0, 0.1, np.nan, 0.4, 0.2]), pd.date_range("2024-01-01", periods=5), name="a")
 

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.datasets import nile as original
 
-from zoo.data.bundled import exchange_rates, nile
+from zoo.datasets import exchange_rates, nile
 
 
 def test_exchange_rates_are_complete_and_in_order():

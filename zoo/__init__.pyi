@@ -1,0 +1,39 @@
+# For editors and type checkers, which cannot follow the lazy imports.
+from zoo import datasets as datasets
+from zoo import diagnostics as diagnostics
+from zoo import finance as finance
+from zoo import models as models
+from zoo import plot as plot
+from zoo.data.reading import read as read
+from zoo.data.returns import log_returns as log_returns
+from zoo.data.saving import load as load
+from zoo.data.saving import save as save
+from zoo.inference.batching import batch as batch
+from zoo.inference.evidence import evidence as evidence
+from zoo.inference.explanation import explain as explain
+from zoo.inference.filtering import filter as filter
+from zoo.inference.filtering import loglik as loglik
+from zoo.inference.filtering import smooth as smooth
+from zoo.inference.fitting import fit as fit
+from zoo.inference.forecasting import forecast as forecast
+from zoo.inference.maximizing import maximize as maximize
+from zoo.inference.online import OnlineFilter as OnlineFilter
+from zoo.inference.paths import draw_paths as draw_paths
+from zoo.inference.posterior import fitted as fitted
+from zoo.inference.pymc_model import PseudoMarginal as PseudoMarginal
+from zoo.inference.pymc_model import to_pymc as to_pymc
+from zoo.inference.simulation import simulate as simulate
+from zoo.reporting.comparison import compare as compare
+from zoo.reporting.html import report as report
+from zoo.spec.binned import Binned as Binned
+from zoo.spec.fields import Param as Param
+from zoo.spec.fields import Setting as Setting
+from zoo.spec.laws import Event as Event
+from zoo.spec.laws import Increment as Increment
+from zoo.spec.laws import MarkovChain as MarkovChain
+from zoo.spec.laws import Moments as Moments
+from zoo.spec.laws import NonCentralChiSquared as NonCentralChiSquared
+from zoo.spec.model import Model as Model
+from zoo.warning import ReliabilityWarning as ReliabilityWarning
+
+__version__: str
