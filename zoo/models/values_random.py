@@ -116,17 +116,19 @@ class GarchDiffusion(_Reverting):
 
     kappa = Param(lambda model: around(math.sqrt(usual_rate(model))))
 
-    def _inflow(self, dt: Any) -> Any:
-        """What the drift adds in `dt` and is still there: exact in mean, and in law for short and long steps."""
-        shape = 2 * self.rho / (self.kappa**2 * -pt.expm1(-2 * self.rho * dt / 3))
-        return pm.InverseGamma.dist(shape + 1, -pt.expm1(-self.rho * dt) * self.sigma**2 * shape)
-
     def _first_variance(self) -> Any:
-        return self._inflow(math.inf)
+        shape = 2 * self.rho / self.kappa**2
+        return pm.InverseGamma.dist(shape + 1, self.sigma**2 * shape)
 
     def _next_variance(self, variance: Any, dt: Any) -> tuple[Any, Any]:
-        kept = pt.exp(pm.Normal.dist(-(self.rho + self.kappa**2 / 2) * dt, self.kappa * pt.sqrt(dt)))
-        following = variance * kept + self._inflow(dt)
+        x, spread = self.rho * dt, self.kappa**2 * dt
+        shock = pm.Normal.dist(0, pt.sqrt(spread))
+        # What the drift adds on the way feels a `share` of the shock, and has a `rest` of the spread to itself.
+        # It is exact in mean, and in law for short and long steps.
+        rest = pt.switch(x < 1e-2, 1 / 12, (x / (2 * pt.tanh(x / 2)) - 1) / x**2)
+        share, shape = 0.5 - x * rest, 1 / (spread * rest)
+        inflow = -pt.expm1(-x) * self.sigma**2 * shape / pm.Gamma.dist(shape + 1, 1)
+        following = variance * pt.exp(shock - x - spread / 2) + inflow * pt.exp(share * (shock - share * spread / 2))
         return following, self._integral(variance, following, dt, lambda _: self.kappa**2)
 
     def approximations(self) -> list[str]:
