@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from zoo.data.ticks import CENT, DAY, check_tick, clustering_names, off_grid
 from zoo.warning import warn
 
 __all__ = ["clean_trades", "clustering", "trade_intensity"]
+
+_NEIGHBOURS = 50
 
 
 class Cleaned(NamedTuple):
@@ -55,13 +58,30 @@ def _seconds(hours: Any) -> list[float]:
     return [opens.total_seconds(), closes.total_seconds()]
 
 
-def clean_trades(trades: Any, tick: float = CENT, hours: tuple[str, str] | None = ("09:30", "16:00")) -> Cleaned:
+def _from_median(prices: pd.Series) -> np.ndarray:
+    """Each price's distance from the median of those around it. Days are taken apart, since nights have jumps."""
+    dated = isinstance(prices.index, pd.DatetimeIndex)
+    days = pd.DatetimeIndex(prices.index).normalize().asi8 if dated else np.zeros(len(prices))
+    each_day = prices.reset_index(drop=True).groupby(days)
+    median = each_day.transform(lambda day: day.rolling(_NEIGHBOURS + 1, center=True, min_periods=1).median())
+    return np.asarray(np.abs(prices.to_numpy() - median.to_numpy()))
+
+
+def clean_trades(
+    trades: Any,
+    tick: float = CENT,
+    hours: tuple[str, str] | None = ("09:30", "16:00"),
+    spikes: float | None = None,
+) -> Cleaned:
     """Remove the trades that `Trades` cannot take, and say which: `prices, removed = clean_trades(tape)`.
 
     They are those whose price is missing, not positive or between ticks, and those outside `hours`, ends
     included, on the index's own clock. `trades` is a Series, or a DataFrame with a column `price`.
+    With `spikes`, so is a price more than that many ticks from the median of the 50 trades around it.
     """
     check_tick(tick)
+    if spikes is not None and not (isinstance(spikes, Real) and float(spikes) >= 1):
+        raise ValueError(f"spikes must be None or a number of ticks, at least 1; it is {spikes!r}")
     prices = _prices(trades)
     values = prices.to_numpy()
     faults = {"missing": np.isnan(values), "not positive": values <= 0}
@@ -69,6 +89,10 @@ def clean_trades(trades: Any, tick: float = CENT, hours: tuple[str, str] | None 
         (opens, closes), clock = _seconds(hours), _wall_clock(prices.index, "; or give hours=None")[1]
         faults["outside hours"] = (clock < opens) | (clock > closes)
     faults["between ticks"] = off_grid(values, tick) | (values < tick / 2)
+    if spikes is not None:
+        sound = ~np.any(list(faults.values()), axis=0)
+        faults["spike"] = np.zeros(len(values), dtype=bool)
+        faults["spike"][sound] = np.round(_from_median(prices[sound]) / tick, 1) > spikes
     reason = np.select(list(faults.values()), list(faults), "")
     removed = pd.DataFrame({"price": values, "reason": reason}, prices.index)
     return Cleaned(prices[reason == ""], removed[reason != ""])
