@@ -21,7 +21,16 @@ from backends.smc.engine import MAX_BYTES, Particle, _one_of
 from backends.smc.move import Move, Readout
 from backends.smc.rao_blackwell_smoothing import Lineages
 from backends.smc.rao_blackwell_split import split
-from backends.smc.rao_blackwell_steps import OWN_NOISE, Belief, centred_draw, chances, loadings, predict, step_back, update
+from backends.smc.rao_blackwell_steps import (
+    OWN_NOISE,
+    Belief,
+    centred_draw,
+    chances,
+    loadings,
+    predict,
+    step_back,
+    update,
+)
 
 #: The kernel is unrolled, and its size grows as the cube of this.
 MOST_LINEAR_STATES = 24
@@ -162,14 +171,18 @@ class RaoBlackwell(Particle):
         count = count or filters * _PATHS_EACH
         if (size := 8 * len(steps) * len(values) * count) > MAX_BYTES:
             limit = f"over the limit of {MAX_BYTES >> 30} GiB"
-            raise ValueError(f"{count:,} paths of {len(steps):,} steps need {size / 2**30:,.0f} GiB, {limit}; ask for fewer")
+            raise ValueError(
+                f"{count:,} paths of {len(steps):,} steps need {size / 2**30:,.0f} GiB, {limit}; use fewer particles or paths"
+            )
         return self._lineages.draw(theta, steps, key, values, min(filters, count), count)
 
     def smooth(self, theta: np.ndarray, steps: Steps, key: int, want: Want) -> Pass:
+        paths, troubles = self._paths(theta, steps, key, self.system.quantities, None)
         result = self._filter(theta, None, steps, key, self._watch(None, steps, Want.NOTHING, history=False))[1]
-        if Want.SUMMARY in want and not any(trouble.fatal for trouble in result.troubles):
-            paths, troubles = self._paths(theta, steps, key, self.system.quantities, None)
-            parts = [[own.mean(axis=1), own.std(axis=1), *np.quantile(own, LEVELS, axis=1)] for own in paths.swapaxes(0, 1)]
+        if not any(trouble.fatal for trouble in result.troubles):
+            parts = [
+                [own.mean(axis=1), own.std(axis=1), *np.quantile(own, LEVELS, axis=1)] for own in paths.swapaxes(0, 1)
+            ]
             result.summary, result.troubles = np.transpose(parts, (2, 0, 1)), result.troubles + troubles
         return result
 
