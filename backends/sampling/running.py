@@ -42,6 +42,7 @@ class _Stretch(NamedTuple):
     #: For each number of rows from the stretch's start to its end, both included.
     log_evidence: np.ndarray
     effective: np.ndarray
+    mcse: np.ndarray
     points: np.ndarray
     log_weights: np.ndarray
 
@@ -64,17 +65,23 @@ def _weigh(target: Target, start: int, ends: list[Proposal | None], count: int) 
     thetas, prior = target.space(target.fixed, points)
     source = log_mean(np.array([prior if end is None else end.log_density(points) for end in ends]), axis=0)
     possible, last = np.flatnonzero(np.isfinite(prior - source)), np.full(len(points), -np.inf)
-    sums, squares = np.full((2, target.rows + 1 - start), -np.inf)
+    # The logarithms of the weights' sums, and of their squares', as [end, row].
+    sums, squares = np.full((2, 2, target.rows + 1 - start), -np.inf)
     each = int(np.clip(_NUMBERS_AT_ONCE // target.rows, 1, 128))
-    for part in (possible[at : at + each] for at in range(0, len(possible), each)):
+    groups = enumerate([possible[possible < half], possible[possible >= half]])
+    for end, part in ((end, own[at : at + each]) for end, own in groups for at in range(0, len(own), each)):
         terms = target.run.map(lambda i: _terms(target, thetas[i]), part)
         weights = np.cumsum(np.column_stack([prior[part] - source[part], terms]), axis=1)[:, start:]
         top, last[part] = np.nan_to_num(weights.max(axis=0), neginf=0), weights[:, -1]
         scaled = np.exp(weights - top)
-        sums = np.logaddexp(sums, np.log(scaled.sum(axis=0)) + top)
-        squares = np.logaddexp(squares, np.log((scaled**2).sum(axis=0)) + 2 * top)
+        sums[end] = np.logaddexp(sums[end], np.log(scaled.sum(axis=0)) + top)
+        squares[end] = np.logaddexp(squares[end], np.log((scaled**2).sum(axis=0)) + 2 * top)
         target.run.tick()
-    return _Stretch(sums - np.log(len(points)), np.nan_to_num(np.exp(2 * sums - squares)), points, last)
+    total = np.logaddexp.reduce(sums)
+    shares, unevenness = np.exp(sums - total), np.exp(squares - 2 * total).sum(axis=0)
+    # Each end gives a fixed number of draws, so only the spread within each adds to the error.
+    mcse = np.sqrt(np.maximum(unevenness - (shares**2).sum(axis=0) / half, 0) * half / (half - 1))
+    return _Stretch(total - np.log(len(points)), np.nan_to_num(1 / unevenness), mcse, points, last)
 
 
 def _earlier(target: Target, later: Proposal, rows: int, tune: int | None) -> Proposal:
@@ -87,47 +94,42 @@ def _earlier(target: Target, later: Proposal, rows: int, tune: int | None) -> Pr
     return replace(adapted.proposal, tail=_TAIL_SHARE)
 
 
-def estimate(target: Target, count: int, tune: int | None) -> Running:
-    """From the last row backwards, with `count` draws a stretch."""
-    rows, cuts = target.rows, 0
-    proposals: dict[int, Proposal | None] = {0: None}
-    proposals[rows] = replace(warm_up(target, None, tune).adapted.proposal, tail=_TAIL_SHARE)
-    terms, effective, stop, done = np.zeros(rows), np.zeros(rows), rows, list[_Stretch]()
+def _stretches(target: Target, count: int, tune: int | None) -> list[_Stretch]:
+    """In the order of the rows. They are found from the last backwards, where the posterior only widens."""
+    stop, cuts, done = target.rows, 0, list[_Stretch]()
+    proposals = {stop: replace(warm_up(target, None, tune).adapted.proposal, tail=_TAIL_SHARE)}
     while stop:
-        target.run.stage("Weighing draws, from the last row back", rows)
-        target.run.tick(rows - stop)
-        start, later = max(end for end in proposals if end < stop), proposals[stop]
-        cut = stop // _GROWTH
+        target.run.stage("Weighing draws along the rows", target.rows)
+        target.run.tick(target.rows - stop)
+        start, cut = max((end for end in proposals if end < stop), default=0), stop // _GROWTH
         if cut <= start or stop <= _FIRST_ROWS:
-            found = _weigh(target.first_rows(stop), start, [proposals[start], later], count)
+            found = _weigh(target.first_rows(stop), start, [proposals.get(start), proposals[stop]], count)
             inside = found.effective[1:-1]
             if inside.min(initial=count) >= _EVEN * count or cuts == _MOST_CUTS:
-                terms[start:stop], effective[start:stop] = np.diff(found.log_evidence), found.effective[1:]
-                if done:
-                    _close(terms[stop:], len(done[-1].effective) - 1, done[-1].log_evidence[0] - found.log_evidence[-1])
-                done.append(found)
-                stop = start
+                done, stop = [found, *done], start
                 continue
             cut, cuts = start + 1 + int(inside.argmin()), cuts + 1
-        assert later is not None
-        proposals[cut] = _earlier(target.first_rows(cut), later, stop, tune)
-    _close(terms, rows, done[-1].log_evidence[0], only_first=True)
-    if not effective.all():
+        proposals[cut] = _earlier(target.first_rows(cut), proposals[stop], stop, tune)
+    return done
+
+
+def estimate(target: Target, count: int, tune: int | None) -> Running:
+    """With `count` draws a stretch."""
+    stretches, terms, so_far = _stretches(target, count, tune), [], 0.0
+    if not all(one.effective.all() for one in stretches):
         raise ValueError("every draw has a likelihood of zero; check the priors, or raise draws=")
-    size, worst = len(done[0].points), int(effective.argmin())
-    doubt = (
-        f"a few draws carry the evidence at row {worst} ({effective[worst]:.0f} effective of {size}), so it may be "
-        "too low there and its mcse too small; raise draws= or tune="
-    )
-    mcse = np.sqrt(np.maximum(size / effective - 1, 0) / (size - 1))
-    return Running(
-        terms, mcse, done[0].points, done[0].log_weights, [doubt] * int(effective[worst] < min(_FEW, size / 4))
-    )
-
-
-def _close(terms: np.ndarray, length: int, gap: float, *, only_first: bool = False) -> None:
-    """Two stretches estimate the evidence where they meet. Sharing out their gap keeps errors from adding up."""
-    scored = np.flatnonzero(np.abs(terms[:length]) > 1e-12)
-    scored = scored if len(scored) else np.flatnonzero(np.abs(terms) > 1e-12)[:1]
-    scored = scored[:1] if only_first else scored
-    terms[scored] += gap / max(len(scored), 1)
+    for one in stretches:
+        # Two stretches estimate the evidence where they meet. Sharing out their gap keeps errors from adding up.
+        own = np.diff(one.log_evidence)
+        observed = np.abs(own) > 1e-12
+        terms.append(observed * (own + (one.log_evidence[0] - so_far) / max(observed.sum(), 1)))
+        so_far += terms[-1].sum()
+    effective = np.concatenate([one.effective[1:] for one in stretches])
+    last, worst, doubts = stretches[-1], int(effective.argmin()), []
+    if effective[worst] < min(_FEW, count / 4):
+        doubts.append(
+            f"a few draws carry the evidence at row {worst} ({effective[worst]:.0f} effective of {count}), so it "
+            "may be too low there and its mcse too small; raise draws= or tune="
+        )
+    mcse = np.concatenate([one.mcse[1:] for one in stretches])
+    return Running(np.concatenate(terms), mcse, last.points, last.log_weights, doubts)

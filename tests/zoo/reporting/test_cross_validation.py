@@ -4,7 +4,6 @@ import pymc as pm
 import pytest
 import xarray as xr
 from scipy import stats
-from scipy.special import logsumexp
 
 import zoo
 from zoo import diagnostics
@@ -36,7 +35,7 @@ def data():
 
 @pytest.fixture(scope="module")
 def fit(data):
-    return zoo.fit(Noisy(), data, draws=500, chains=2, seed=1, progress=False)
+    return zoo.fit(Noisy(), data, draws=500, chains=2, seed=1, cores=1, progress=False)
 
 
 def covariance(data, prior_variance):
@@ -75,7 +74,7 @@ def test_arviz_loo_gives_the_exact_answer_and_compare_ranks(data, fit):
     terms = right["log_likelihood"]["observed"]
     mcse = float(terms.sum("time").std() / np.sqrt(az.ess(fit)["mu"]))
     assert az.loo(right).elpd == pytest.approx(exact.sum(), abs=4 * mcse)
-    other = zoo.fit(Noisy(rho=-0.5), data, draws=500, chains=2, seed=1, progress=False)
+    other = zoo.fit(Noisy(rho=-0.5), data, draws=500, chains=2, seed=1, cores=1, progress=False)
     wrong = diagnostics.with_log_likelihood(Noisy(rho=-0.5), data, other, thin=2)
     assert az.compare({"wrong": wrong, "right": right}).index[0] == "right"
 
@@ -91,21 +90,19 @@ def test_leave_future_out_agrees_with_the_closed_form_and_with_refits(data):
     def marginal(rows):
         return stats.multivariate_normal(cov=covariance(data[:rows], 4)).logpdf(data[:rows][~np.isnan(data[:rows])])
 
-    found = diagnostics.leave_future_out(Noisy(), data, start=4, seed=1, progress=False)
+    found = diagnostics.leave_future_out(Noisy(), data, start=4, seed=1, cores=1, progress=False)
     mcse = float(found["mcse"])
     assert np.isnan(found["log_predictive"].sel(time=5))
     exact = np.diff([marginal(rows) for rows in range(4, ROWS + 1)])
     np.testing.assert_allclose(found["log_predictive"].fillna(0), exact, atol=4 * mcse)
     assert found["score"] == pytest.approx(exact.sum(), abs=4 * mcse)
-    blocks = diagnostics.leave_future_out(Noisy(), data, start=4, horizon=3, seed=1, progress=False)
+    blocks = diagnostics.leave_future_out(Noisy(), data, start=4, horizon=3, seed=1, cores=1, progress=False)
     assert blocks["log_predictive"].sel(time=20) == pytest.approx(marginal(23) - marginal(20), abs=4 * mcse)
 
-    refit = zoo.fit(Noisy(), data[:10], draws=200, chains=2, seed=1, progress=False)
-    terms = [
-        zoo.loglik(Noisy(mu), data[:11]) - zoo.loglik(Noisy(mu), data[:10]) for mu in refit["posterior"]["mu"].values[0]
-    ]
-    error = np.hypot(mcse, np.std(terms) / np.sqrt(len(terms) / 2))
-    assert found["log_predictive"].sel(time=10) == pytest.approx(logsumexp(terms, b=1 / len(terms)), abs=4 * error)
+    before, after = (zoo.evidence(Noisy(), data[:rows], seed=2, cores=1, progress=False) for rows in (10, 11))
+    error = np.linalg.norm([mcse, before["mcse"], after["mcse"]])
+    refitted = float(after["log_evidence"] - before["log_evidence"])
+    assert found["log_predictive"].sel(time=10) == pytest.approx(refitted, abs=4 * error)
 
 
 def test_the_error_of_a_sum_equals_statsmodels_newey_west():
