@@ -31,7 +31,7 @@ def first_layout(model: np.ndarray, theta: np.ndarray, values: np.ndarray, spaci
         call(model[at.SPREADS], params, row, 0, 0, 0, pointer(layout, STEP_SD), 0, 1, 1, 1, 0, 0)
         sd = min(sd, layout[STEP_SD]) if layout[STEP_SD] > 0 else 0.0
     # A slow state has fewer chances to stray from its initial law.
-    window = min(3.5 * layout[FIRST_SD] + 9 * sd, 6 * layout[FIRST_SD])
+    window = min(4 * layout[FIRST_SD] + 9 * sd, 6.5 * layout[FIRST_SD])
     layout[SPACING], layout[BAND], layout[GROWTH], layout[STEP_SD] = spacing * min(sd, layout[FIRST_SD]), 5.9, 0.1, sd
     layout[LOW], layout[HIGH] = layout[CENTRE] - window, layout[CENTRE] + window
     return layout

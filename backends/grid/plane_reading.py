@@ -38,9 +38,11 @@ def summaries(step: Step, sheet: Sheet) -> np.ndarray:
     out = np.empty((len(reads), len(STATS)))
     for q, (values, (first, second)) in enumerate(zip(step.on(frame, "quantities"), reads, strict=True)):
         if first and second:
-            # Quantiles take the values as linear along the first axis, so let that be the steeper.
+            # Quantiles take the values as linear along the first axis, so let that be the steeper and the finer.
             turn = np.ptp(values[len(mass) // 2]) / mass.shape[1] > np.ptp(values[:, mass.shape[1] // 2]) / len(mass)
-            weights, values = (mass.T, values.T) if turn else (mass, values)
+            across, weights = _finer(sheet, sheet.frame.h / np.roll([3 * split, split / 2], int(turn)))
+            values = step.on(across, "quantities")[q]
+            weights, values = (weights.T, values.T) if turn else (weights, values)
             out[q] = summary.summaries(weights.ravel(), values.reshape(1, -1), weights.shape[1])[0]
         else:
             out[q] = summary.summaries(mass.sum(axis=int(first)), (values.T if first else values)[:1])[0]

@@ -105,6 +105,11 @@ class Step:
             frame.check(4 * self.most, 128 * self.most)
             sums = integrate(self.space, self.context, integrand(frame), target, backward=backward)
             reached = sums[0] > 0
+            if not reached.any():
+                self.pace = frame.h / 4
+                if np.isnan(frame.low).all():
+                    raise NoSheetError(TOO_LARGE)
+                continue
             shares = np.divide(sums[1:], sums[0], out=np.zeros_like(sums[1:]), where=reached)
             log = np.log(sums[0] * frame.h.prod(), out=np.full(factor.shape, -np.inf), where=reached) + factor
             if not np.isfinite(log.max()):

@@ -86,7 +86,7 @@ class Space:
         self.move = Law(substitute(move.value, system.dt > 0, ONE), move.pool, move.declared)
         self.static = all(new is old for new, old in zip(self.move.value, system.x, strict=True))
         #: Whether a step leaves the state as it is.
-        self.still = ONE if self.static else equal(system.dt, 0) if system.dt in move.inputs else ZERO
+        self.still = ONE if self.static else equal(system.dt, 0) if system.dt in move.inputs or system.blocks else ZERO
         self.known = [i for i in self.continuous if not system.initial.part([i]).sources]
 
     def point(self, kind: str) -> np.ndarray:

@@ -43,8 +43,8 @@ class Coupled(zoo.Model):
 def test_coupled_diffusions_match_the_kalman_filter(verb):
     found, exact = verb(Coupled(), PATH, "grid", density=True), verb(Coupled(), PATH, "kalman")
     assert_allclose(found["log_predictive"], exact["log_predictive"], atol=1e-7)
-    assert_allclose(found[["a", "b"]].to_array(), exact[["a", "b"]].to_array(), atol=1e-5)
-    assert_allclose(found["gap"], exact["gap"], atol=0.005 * stat(exact, "gap", "sd").max())
+    assert_allclose(found[["a", "b"]].to_dataarray(), exact[["a", "b"]].to_dataarray(), atol=1e-5)
+    assert_allclose(found["gap"], exact["gap"], atol=0.002 * stat(exact, "gap", "sd").max())
     expected = stats.norm.pdf(found["a_value"], stat(exact, "a")[:, None], stat(exact, "a", "sd")[:, None])
     assert_allclose(found["a_density"], expected, atol=1e-6)
 
