@@ -20,7 +20,7 @@ from backends.ir.structure import nonlinearity
 from backends.ir.system import System
 from backends.kalman import smoothing
 from backends.kalman.equations import Equations
-from backends.kalman.forward import check_room, run
+from backends.kalman.forward import FAR, STRAYED, USED_UP, check_room, run
 from backends.kalman.likelihood import make_likelihood
 from backends.kalman.linearise import Rule, hermite_points, sigma_points
 from backends.kalman.maps import make_plan
@@ -28,6 +28,10 @@ from backends.kalman.summaries import Beliefs, clipped, gaussian_stats, predicti
 
 _IMPOSSIBLE = "the model gives this observation no variance, and predicts another value; give it some noise"
 _BROKEN = "a mean or variance is not finite, or a variance is negative; check the parameters and the laws' arguments"
+_STRAYED = (
+    f"the data put a state over {FAR} standard deviations outside its range, and it was moved to the edge, so the "
+    "states do not fit the data as well as the likelihood suggests; check the model, or use the grid or particles"
+)
 _STILL_DIFFUSE = "the data leave a diffuse state unknown; add rows, or give the state a proper initial law"
 
 
@@ -76,10 +80,12 @@ class _Gaussian(Engine):
         state = pool[: math.prod(shape)].reshape(shape)
         state[:] = 0 if carry is None else carry["state"]
         given = plan.numbers, pool, np.ascontiguousarray(steps.values), table(theta), table.index
-        terms, used_up = np.zeros(count), np.zeros(count, dtype=bool)
+        terms, notes = np.zeros(count), np.zeros(count, dtype=np.int64)
         kept = [np.full((count * wanted, state.size), np.nan) for wanted in (predicted, filtered)]
-        failed = run(*given, carry is None, terms, used_up, *kept)
-        result = Pass(terms, used_up=np.flatnonzero(used_up).tolist())
+        failed = run(*given, carry is None, terms, notes, *kept)
+        result = Pass(terms, used_up=np.flatnonzero(notes & USED_UP).tolist())
+        if filtered:
+            result.troubles += [Trouble(int(t), _STRAYED) for t in np.flatnonzero(notes & STRAYED)]
         if failed >= 0:
             result.troubles.append(Trouble(failed, _IMPOSSIBLE if terms[failed] < 0 else _BROKEN, fatal=True))
             terms[failed] = -math.inf
@@ -112,7 +118,7 @@ class _Gaussian(Engine):
     def smooth(self, theta: np.ndarray, steps: Steps, key: int, want: Want) -> Pass:
         done = self._run(theta, None, steps, predicted=Want.PIT in want, filtered=True)
         result, states = done.result, done.filtered
-        if result.troubles:
+        if any(trouble.fatal for trouble in result.troubles):
             return result
         if Want.PIT in want:
             result.pit = self._pit(self._beliefs(done.predicted, theta, steps))
@@ -135,7 +141,8 @@ class _Gaussian(Engine):
         check_room(len(steps), self.system.size * count)
         done = self._run(theta, None, steps, predicted=False, filtered=True)
         for trouble in done.result.troubles:
-            raise Unsupported(f"at row {steps.row_of(trouble.step)} {trouble.message}")
+            if trouble.fatal:
+                raise Unsupported(f"at row {steps.row_of(trouble.step)} {trouble.message}")
         gains = smoothing.reverse_time(done.arguments, done.filtered)
         paths = self._draw(done.filtered, count, key)
         smoothing.draw_back(paths, gains)

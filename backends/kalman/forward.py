@@ -34,6 +34,9 @@ from backends.kalman.pointers import Pointer, start_of
 
 #: The most numbers that a pass may keep: 4 GB.
 MOST_KEPT = 500_000_000
+#: Notes on a step: a diffuse start used up an observation; an update left a mean FAR deviations beyond its bounds.
+USED_UP, STRAYED = 1, 2
+FAR = 5
 
 
 class Data(NamedTuple):
@@ -107,11 +110,11 @@ def step(plan: Pointer, pool: Pointer, data: Data, t: int, first: bool) -> float
 @jit
 def run(
     numbers: np.ndarray, memory: np.ndarray, values: np.ndarray, table: np.ndarray, index: np.ndarray, fresh: bool,
-    terms: np.ndarray, used_up: np.ndarray, predicted: np.ndarray, filtered: np.ndarray,
+    terms: np.ndarray, notes: np.ndarray, predicted: np.ndarray, filtered: np.ndarray,
 ) -> int:  # fmt: skip
     """Filter from the state in the pool `memory`. Gives the step that failed, or -1. The last two may be empty."""
     plan, pool, data = start_of(numbers), start_of(memory), Data(start_of(values), start_of(table), start_of(index))
-    size = plan[ROW]
+    n, size = plan[STATES], plan[ROW]
     compute_fixed(plan, pool)
     for t in range(len(values)):
         terms[t] = term = step(plan, pool, data, t, fresh and t == 0)
@@ -119,7 +122,11 @@ def run(
             return t
         for i in range(plan[SERIES]):
             if pool[plan[RECORDS_AT] + i * plan[RECORD]] >= 0:
-                used_up[t] = True
+                notes[t] |= USED_UP
+        updated = pool[plan[SNAPSHOTS_AT] + plan[SERIES] * size :]
+        for k in range(n if plan[FINISHES] and plan[SERIES] else 0):
+            if abs(pool[k] - updated[k]) > FAR * math.sqrt(pool[n + k * n + k]):
+                notes[t] |= STRAYED
         if len(predicted):
             copy(pool[plan[SNAPSHOTS_AT] :], start_of(predicted)[t * size :], size)
         if len(filtered):

@@ -84,12 +84,8 @@ def _descend(misfit: Callable[[np.ndarray], np.ndarray], starts: Iterable[np.nda
     from scipy.optimize import least_squares
 
     limit = np.log(_REACH)
-    fits = [
-        least_squares(
-            lambda u: misfit(np.exp(u)), np.log(start).clip(-limit, limit), bounds=(-limit, limit), gtol=1e-12
-        )
-        for start in starts
-    ]
+    logs = np.log(list(starts)).clip(-limit, limit)
+    fits = [least_squares(lambda u: misfit(np.exp(u)), start, bounds=(-limit, limit), gtol=1e-12) for start in logs]
     return np.exp(min(fits, key=lambda fit: fit.cost).x)
 
 

@@ -54,6 +54,7 @@ def by_the_paper(model, yields):
     return total, np.array(means)
 
 
+@pytest.mark.filterwarnings("ignore:.*outside its range")
 def test_the_quasi_likelihood_is_the_papers_recursion_as_maturities_come_and_go():
     model = TWO.replace(delta=(0.003, 0.001, 0.002), maturities=(0.5, 2, 10))
     times = np.cumsum(np.random.default_rng(0).exponential(0.2, 40))
@@ -66,6 +67,13 @@ def test_the_quasi_likelihood_is_the_papers_recursion_as_maturities_come_and_go(
     assert_allclose(stat(result, "x"), means, atol=1e-12)
     assert_allclose(stat(result, "curve"), zoo.finance.yield_curve(model, result, yields.columns), atol=1e-12)
     assert result["x"].min() == 0
+
+
+def test_yields_that_need_a_negative_factor_get_a_warning():
+    yields = pd.DataFrame([[0.033, 0.041, 0.047], [0.0, 0.0, 0.0]], columns=[1, 5, 30])
+    for verb in (zoo.filter, zoo.smooth):
+        with pytest.warns(zoo.ReliabilityWarning, match=r"at row 1.*outside its range"):
+            assert stat(verb(ONE, yields, "moment"), "x")[-1] == 0
 
 
 def test_the_yields_of_diebold_and_li_have_their_reference_likelihood(real_data):
