@@ -30,6 +30,7 @@ nav:
   - Learn: [tutorial.md, writing-a-model.md, engines.md]
   - Engines: [kalman.md, grid.md, pde.md, projection.md, particles.md, trades.md]
   - Inference: [inference.md, comparison.md, reports.md]
+  - Finance: [hedging.md]
   - Your data: [data.md, command-line.md, streams.md]
   - Reference: [models.md, api.md, limits.md, papers.md, speed.md, validation.md]
   - Development: [architecture.md, contributing.md]

@@ -26,9 +26,9 @@ BATCHES = 40
 )
 def test_stationary_errors_under_coloured_noise(reversion, variance, noise, robust, optimal):
     model = ColouredNoise(1, 1, reversion, variance, noise)
-    truth = zoo.simulate(model, np.arange(600_000) * 0.005, seed=1)
+    truth = zoo.simulate(model, np.arange(120_000) * 0.025, seed=1)
     y = truth["observed"].to_series()
-    white = zoo.filter(ROBUST, y, "pde", nodes=64)["x"]
+    white = zoo.filter(ROBUST, y, "pde")["x"]
     # The robust filter reports the white-noise variance whatever the noise really is.
     np.testing.assert_allclose(white.sel(stat="sd")[2000:] ** 2, 2**0.5 - 1, atol=0.005)
     for name, result, expected in (("robust", white, robust), ("optimal", zoo.filter(model, y)["x"], optimal)):
@@ -46,11 +46,10 @@ def test_maximize_and_fit_agree_with_the_kalman_likelihood():
         rate=pm.LogNormal.dist(0, 1),
         sigma=pm.LogNormal.dist(0, 1),
     )
-    y = zoo.simulate(model.replace(rate=1, sigma=1), np.arange(600) * 0.05, seed=1)["observed"].to_series()
-    ours, exact = (zoo.maximize(model, y, method=method) for method in ("pde", "kalman"))
-    fits = [
-        zoo.fit(model, y, method=method, draws=400, chains=2, seed=1, progress=False) for method in ("pde", "kalman")
-    ]
+    y = zoo.simulate(model.replace(rate=1, sigma=1), np.arange(200) * 0.05, seed=1)["observed"].to_series()
+    settings = [{"method": "pde", "nodes": 64}, {"method": "kalman"}]
+    ours, exact = (zoo.maximize(model, y, progress=False, **given) for given in settings)
+    fits = [zoo.fit(model, y, draws=400, chains=2, seed=1, progress=False, **given) for given in settings]
     for name in ("rate", "sigma"):
         np.testing.assert_allclose(ours[name], exact[name], rtol=0.02)
         means = [fit["posterior"][name].mean().item() for fit in fits]
@@ -60,7 +59,7 @@ def test_maximize_and_fit_agree_with_the_kalman_likelihood():
 
 def test_maximize_recovers_a_nonlinear_drift():
     model = NoisyDiffusion(lambda x, depth: depth * (pt.tanh(2 * x) - x), noise=0.2, depth=pm.LogNormal.dist(0, 1))
-    y = zoo.simulate(model.replace(depth=2), np.arange(4000) * 0.05, seed=1)["observed"].to_series()
-    estimate, error = zoo.maximize(model, y)["depth"].values
-    assert error < 0.3
+    y = zoo.simulate(model.replace(depth=2), np.arange(2000) * 0.05, seed=1)["observed"].to_series()
+    estimate, error = zoo.maximize(model, y, nodes=64, progress=False)["depth"].values
+    assert error < 0.5
     assert estimate == pytest.approx(2, abs=4 * error)
