@@ -142,6 +142,8 @@ class Space:
     def log_move_of(self, k: int, old: np.ndarray, new: np.ndarray) -> Expr:
         """Of continuous state `k` alone, where the states move independently."""
         value = as_exprs([x if i == self.continuous[k] else math.nan for i, x in enumerate(self.states(new))])
+        # A law of both states checks the other's parameters too, so that is put somewhere inside its range.
+        old = as_exprs([u if i == k else 0.5 for i, u in enumerate(old)])
         return as_expr(self.at(self.move.log_density(value, missing=True), old)) + self.axes[k].log_slope(new[k])
 
     def log_observation(self, point: np.ndarray) -> Expr:
