@@ -23,18 +23,16 @@ _FIRST, _END, _LEAK = range(3)
 
 
 @jit_leaf
-def _run(
-    kernel: int, theta: np.ndarray, row: int, old: int, points: np.ndarray, out: int, totals: int, key: int
-) -> None:
+def _run(kernel: int, theta: np.ndarray, row: int, points: np.ndarray, out: int, totals: int, key: int) -> None:
     count = points.shape[1]
-    call(kernel, pointer(theta, 0), row, old, 0, pointer(points, 0), out, totals, count, count, count, key, 0)
+    call(kernel, pointer(theta, 0), row, 0, 0, pointer(points, 0), out, totals, count, count, count, key, 0)
 
 
 @jit_leaf
 def _weigh(model: np.ndarray, theta: np.ndarray, row: int, points: np.ndarray, out: np.ndarray) -> float:
     """Write the likelihoods over the largest, and return the logarithm of that."""
     count, here = points.shape[1], pointer(out, 0)
-    _run(model[at.OBSERVE], theta, row, 0, points, here, pointer(out, count), 0)
+    _run(model[at.OBSERVE], theta, row, points, here, pointer(out, count), 0)
     call(model[at.WEIGH], pointer(out, count), 0, 0, 0, here, here, 0, count, count, count, 0, 0)
     return out[count]  # type: ignore[no-any-return]
 
@@ -46,19 +44,38 @@ def _is_still(model: np.ndarray, theta: np.ndarray, row: int, points: np.ndarray
 
 
 @jit_leaf
-def _tabulate(
-    kernel: int, theta: np.ndarray, row: int, points: np.ndarray, i: int, h: float, cut: float, old: np.ndarray,
-    column: np.ndarray, notes: np.ndarray,
+def _run_from(
+    kernel: int, theta: np.ndarray, row: int, points: np.ndarray, i: int, first: int, end: int, old: np.ndarray,
+    out: int, totals: int,
 ) -> None:  # fmt: skip
+    """A kernel of the move from node `i`, on a range of nodes. `old` is spare."""
     for k in range(len(points) - 1):
         old[k] = points[1 + k, i]
-    _run(kernel, theta, row, pointer(old, 0), points, pointer(column, 0), 0, 0)
-    first, end, total = len(column), 0, 0.0
-    for j in range(len(column)):
-        column[j] *= h
-        if column[j] > cut:
-            first, end, total = min(first, j), j + 1, total + column[j]
-    notes[_FIRST], notes[_END], notes[_LEAK] = first + 1, end, abs(total - 1)
+    count, lanes = points.shape[1], pointer(points, first)
+    call(kernel, pointer(theta, 0), row, pointer(old, 0), 0, lanes, out, totals, end - first, count, count, 0, 0)
+
+
+@jit_leaf
+def _tabulate(
+    kernel: int, theta: np.ndarray, row: int, points: np.ndarray, i: int, size: int, h: float, cut: float,
+    old: np.ndarray, column: np.ndarray, notes: np.ndarray,
+) -> None:  # fmt: skip
+    """It first tries a little more than the range of the node below."""
+    count, low, high = len(column), 0, len(column)
+    if i >= size and 0 < notes[i - size, _FIRST] < notes[i - size, _END]:
+        low, high = max(int(notes[i - size, _FIRST]) - 8 * size, 0), min(int(notes[i - size, _END]) + 8 * size, count)
+    while True:
+        _run_from(kernel, theta, row, points, i, low, high, old, pointer(column, low), 0)
+        first, end, total = count, 0, 0.0
+        for j in range(low, high):
+            column[j] *= h
+            if column[j] > cut:
+                first, end, total = min(first, j), j + 1, total + column[j]
+        inside = (low == 0 or first >= low + size) and (high == count or end <= high - size)
+        if high - low == count or (inside and abs(total - 1) < 1e-6):
+            break
+        low, high = 0, count
+    notes[i, _FIRST], notes[i, _END], notes[i, _LEAK] = first + 1, end, abs(total - 1)
 
 
 @jit_leaf
@@ -75,14 +92,14 @@ def _forward(
         row, before, after = pointer(values, t * values.shape[1]), masses[min(t - 1, last)], masses[min(t, last)]
         moving = t > 0 and not _is_still(model, theta, row, points, weights)
         if t == 0:
-            _run(model[at.START], theta, row, 0, points, pointer(weights, 0), 0, 0)
+            _run(model[at.START], theta, row, points, pointer(weights, 0), 0, 0)
         for j in range(count):
             halves[0, j], halves[1, j] = 0.0 if moving else before[j] if t else weights[j] * h, 0.0
         for i in range(count if moving else 0):
             if before[i] > _NEGLIGIBLE:
                 column, note, share = table[forms[t], i], notes[forms[t], i], before[i]
                 if note[_FIRST] == 0:
-                    _tabulate(model[at.MOVE], theta, row, points, i, h, cut, weights, column, note)
+                    _tabulate(model[at.MOVE], theta, row, points, i, size, h, cut, weights, column, notes[forms[t]])
                 # Even and odd nodes give the same prediction only if they resolve the integrand.
                 half, error = halves[i // size & 1], error + share * note[_LEAK]
                 for k in range(np.uint64(note[_FIRST] - 1), np.uint64(note[_END])):
@@ -105,8 +122,8 @@ def _forward(
             after[j] *= scale
         for r in range(size):
             end = count - 1 - r
-            left += max(after[r] * gain, halves[0, r] + halves[1, r])
-            right += max(after[end] * gain, halves[0, end] + halves[1, end])
+            left += max(after[r] * gain, moving * (halves[0, r] + halves[1, r]))
+            right += max(after[end] * gain, moving * (halves[0, end] + halves[1, end]))
         error += moving * 0.1 * (gap * scale) * (gap * scale) * (gap * scale)
         imbalance, surprise = imbalance + (signed * scale) * (signed * scale), surprise + scale
         # A tail in the logarithm of a positive state can hold many times its last node.
@@ -121,9 +138,9 @@ def _forward(
 
 @jit_leaf
 def _add_scores(
-    kernel: int, theta: np.ndarray, row: int, old: int, points: np.ndarray, part: np.ndarray, out: np.ndarray
+    kernel: int, theta: np.ndarray, row: int, points: np.ndarray, part: np.ndarray, out: np.ndarray
 ) -> None:
-    _run(kernel, theta, row, old, points, 0, pointer(part, 0), 0)
+    _run(kernel, theta, row, points, 0, pointer(part, 0), 0)
     for k in range(len(out)):
         out[k] += part[k]
 
@@ -146,9 +163,9 @@ def _backward(
         for j in range(count):
             points[0, j] = masses[t, j] * future[j]
             future[j] = weights[j] = weights[j] * future[j] / masses[t, count]
-        _add_scores(model[at.SCORE_ROW], theta, row, 0, points, part, out)
+        _add_scores(model[at.SCORE_ROW], theta, row, points, part, out)
         if t == 0:
-            _add_scores(model[at.SCORE_START], theta, row, 0, points, part, out)
+            _add_scores(model[at.SCORE_START], theta, row, points, part, out)
         for i in range(0 if t == 0 or _is_still(model, theta, row, points, old) else count):
             share, column, pair, mean, rows[form] = masses[t - 1, i], table[form, i], pairs[form, i], 0.0, row
             if share > _NEGLIGIBLE:
@@ -157,12 +174,13 @@ def _backward(
             future[i] = mean
     for form in range(len(table)):
         for i in range(count):
-            if notes[form, i, _FIRST]:
-                for j in range(count):
+            first, end = int(notes[form, i, _FIRST]) - 1, int(notes[form, i, _END])
+            if 0 <= first < end:
+                for j in range(first, end):
                     points[0, j] = pairs[form, i, j] * table[form, i, j]
-                for k in range(len(points) - 1):
-                    old[k] = points[1 + k, i]
-                _add_scores(model[at.SCORE_MOVE], theta, rows[form], pointer(old, 0), points, part, out)
+                _run_from(model[at.SCORE_MOVE], theta, rows[form], points, i, first, end, old, 0, pointer(part, 0))
+                for k in range(len(out)):
+                    out[k] += part[k]
 
 
 @jit_part
@@ -173,13 +191,13 @@ def _first_try(
     points = nodes(1, regimes, 0.0, 1.0, (_DRAWS - 1) // regimes.shape[1] + 1)
     count, row = points.shape[1], pointer(values, 0)
     draws = np.empty((2, count + 1))
-    _run(model[at.DRAW_START], theta, row, 0, points, pointer(points, count), 0, 1)
+    _run(model[at.DRAW_START], theta, row, points, pointer(points, count), 0, 1)
     for t in range(1, len(values)):
         row = pointer(values, t * values.shape[1])
         if not _is_still(model, theta, row, points, draws[0]):
             break
     for k in range(2):
-        _run(model[at.DRAW_MOVE], theta, row, 0, points, pointer(draws[k], 0), 0, 12345 + 67891 * k)
+        _run(model[at.DRAW_MOVE], theta, row, points, pointer(draws[k], 0), 0, 12345 + 67891 * k)
     low, high, step = math.inf, -math.inf, 0.0
     for j in range(count):
         low, high = min(low, points[1, j]), max(high, points[1, j])
