@@ -52,10 +52,10 @@ def _ranking(comparison: xr.Dataset, table: pd.DataFrame) -> list[Block]:
     evidence = [
         [
             row.Index,
-            with_error(row.log_evidence, row.mcse),
+            row.verdict,
             with_error(row.log_bayes_factor, row.log_bayes_factor_mcse),
             _chance(row.probability),
-            row.verdict,
+            with_error(row.log_evidence, row.mcse),
         ]
         for row in each
     ]
@@ -70,12 +70,12 @@ def _ranking(comparison: xr.Dataset, table: pd.DataFrame) -> list[Block]:
     ]
     return [
         Table(
-            ["Model", "Log evidence", "Log Bayes factor", "Probability", "Evidence against it"],
+            ["Model", "Evidence against it", "Log Bayes factor", "Probability", "Log evidence"],
             evidence,
             "Evidence is the probability of the data with states and parameters integrated out, so it depends on the "
             "priors. Errors are Monte Carlo errors. Bayes factors of 3, 12 and 150 begin positive, strong and "
             "decisive evidence. The probabilities take the models to be equally likely beforehand.",
-            wordy=[4],
+            wordy=[1],
         ),
         Chart(
             lambda ax: plot.bayes_factors(comparison, ax=ax),

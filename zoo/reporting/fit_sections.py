@@ -197,5 +197,9 @@ def curve_blocks(states: xr.Dataset, table: pd.DataFrame) -> list[Block]:
 
 def clustering_blocks(replicated: xr.DataTree, tick: float) -> list[Block]:
     real, simulated = (replicated[group]["observed"].values for group in ("observed_data", "posterior_predictive"))
+    # A price that stays within a few units shows its range, and no clustering, unless the period is short.
+    period = None if np.nanmax(real) - np.nanmin(real) > 5 else int(np.clip(round(1 / tick), 2, 10))
     caption = "How often the price ends on each tick, in the data and in all the simulations together."
-    return [Chart(_on_axes(plot.clustering, real, simulated[np.isfinite(simulated)], tick=tick), caption)]
+    return [
+        Chart(_on_axes(plot.clustering, real, simulated[np.isfinite(simulated)], tick=tick, period=period), caption)
+    ]

@@ -50,13 +50,11 @@ def data_section(table: pd.DataFrame) -> list[Block]:
     for name, column in shown.items():
         figures = (column.mean(), column.std(), column.min(), column.max())
         label = moment(name) if table.shape[1] > 1 else series_name(table) or "observed"
-        rows.append(
-            [label, f"{column.count():,}", f"{column.isna().sum():,}", *(number(x, figures[1] / 10) for x in figures)]
-        )
+        rows.append([label, f"{column.isna().sum():,}", *(number(x, figures[1] / 10) for x in figures)])
     part = f" {shown.shape[1]} of the {table.shape[1]} series are shown." * (shown.shape != table.shape)
     return [
         Chart(lambda ax: plot.data(shown, ax=ax), f"The data as given: {extent(table)}.{part}"),
-        Table(["Series", "Present", "Missing", "Mean", "SD", "Min", "Max"], rows),
+        Table(["Series", "Missing", "Mean", "SD", "Min", "Max"], rows),
     ]
 
 

@@ -109,6 +109,17 @@ def test_one_model_by_two_methods_is_undecided():
     assert found["method"].sel(model=["a", "b"]).values.tolist() == ["grid", "particle"]
 
 
+def test_open_parameters_under_particles_give_the_closed_form(data):
+    models, rows = {"near": Mean(), "zero": Mean(0.0)}, data[:15]
+    found = zoo.compare(models, rows, {"near": "particle"}, particles={"near": 64}, draws=256, **QUIET).sel(
+        model="near"
+    )
+    assert found["log_evidence"] == pytest.approx(running_evidence(rows.values, 1)[-1], abs=4 * float(found["mcse"]))
+    assert found["estimate"].sel(parameter="mu", stat="mean") == pytest.approx(
+        rows.sum() / 15, abs=4 / np.sqrt(15 * 64)
+    )
+
+
 def test_a_comparison_survives_saving(comparison, tmp_path):
     zoo.save(comparison, tmp_path / "comparison.nc")
     loaded = zoo.load(tmp_path / "comparison.nc")

@@ -82,6 +82,7 @@ def test_a_wrong_model_and_its_warnings_are_stated_first(tmp_path):
     with pytest.warns(zoo.ReliabilityWarning, match="look like prices"):
         finding = text_of(zoo.report(ConstantVolatility(0.0), prices, tmp_path / "r.html", **QUIET), "finding")
     assert "not well calibrated: the data run above the forecasts" in finding
+    assert "differ from the real data in" in finding
     assert "the data look like prices" in finding
 
 
