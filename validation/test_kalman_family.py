@@ -19,8 +19,7 @@ QUIET = {"cores": 1, "progress": False}
 def test_maximize_and_fit_converge_on_real_yields(factors, real_data):
     yields, model = zoo.read(real_data / "tidy" / "yields_diebold_li_monthly.csv") / 100, CIRTermStructure(factors)
     best = zoo.maximize(model, yields, "moment", **QUIET)
-    fit = zoo.fit(model, yields, method="moment", draws=500, seed=1, **QUIET)
-    print(factors, fit.attrs["sampler"], az.summary(fit))
+    fit = zoo.fit(model, yields, method="moment", seed=1, **QUIET)
     assert best.converged
     assert best.standard_errors == "sandwich"
     assert np.isfinite(best.to_dataarray()).all()
@@ -62,17 +61,15 @@ def test_the_cir_projection_against_the_grid_and_particles(ratio, farthest):
     ids=["counts", "rare counts", "durations"],
 )
 def test_the_estimating_function_is_nearly_as_good_as_the_exact_filter(model, reference):
-    """The references are one run of 50,000 steps: the squared error, the mean variance, and the exact filter's error."""
+    """The references, from one run of 50,000 steps: squared error, mean variance, and the exact filter's error."""
     simulated = zoo.simulate(model, 500_000, seed=1)
     linear, truth = zoo.filter(model, simulated, "moment"), simulated["theta"].to_numpy()
     terms = np.column_stack([(stat(linear, "theta") - truth) ** 2, stat(linear, "theta", "sd") ** 2])
     batches = terms.reshape(100, -1, 2).mean(axis=1)
     error = batches.std(axis=0, ddof=1) * np.sqrt(1 / 100 + 1 / 10)
-    print(batches.mean(axis=0), error)
     assert np.all(np.abs(batches.mean(axis=0) - reference[:2]) < 3.5 * error)
     # The exact mean is the conditional one, so the excess error is the squared distance from it.
     exact = stat(zoo.filter(model, simulated["observed"][:2000], "grid"), "theta")
     excess = np.mean((stat(linear, "theta")[:2000] - exact) ** 2)
-    print(excess)
     assert 0 < excess < 0.03 * reference[2]
     assert abs(batches[:, 0].mean() - excess - reference[2]) < 3.5 * error[0]

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -26,9 +26,9 @@ from backends.codegen.kernel import Kernel, compile_kernel
 from backends.ir.build import shape_of
 from backends.ir.calculus import pullback
 from backends.ir.errors import SpecError
-from backends.ir.expr import Expr, as_exprs, select, symbols
+from backends.ir.expr import ZERO, Expr, as_exprs, log, select, symbols
 from backends.ir.functions import all_of, total
-from backends.ir.graph import flat, kinds, substitute
+from backends.ir.graph import evaluate, flat, kinds, substitute
 from backends.ir.law import Law
 from backends.ir.lowering import Lowering
 from backends.ir.sources import Noise
@@ -37,6 +37,8 @@ from backends.ir.system import System, width
 _IMPROPER = ("flat", "half_flat")
 #: How widely starting points are spread under a prior that cannot be drawn from.
 _FLAT_SPREAD = 2.0
+#: A parameter and an earlier one, of which the data fix the sum or, if the first is positive, the product.
+type Ridge = tuple[str, str]
 
 
 def distributions_in(prior: Any, given: Collection[Any] = ()) -> list[Any]:
@@ -117,8 +119,11 @@ def _once(kernel: int, fixed: np.ndarray, point: np.ndarray, weights: np.ndarray
 class Space:
     """Maps points, which are rows of `size` real numbers, to theta and to their log prior density."""
 
-    def __init__(self, system: System, priors: Mapping[str, Any], bounds: Mapping[str, Any]) -> None:
+    def __init__(
+        self, system: System, priors: Mapping[str, Any], bounds: Mapping[str, Any], ridges: Iterable[Ridge] = ()
+    ) -> None:
         """Each open parameter has a prior of its own, even where two were given the same object."""
+        self._shifts: list[Expr] = []
         self.system, self._priors = system, []
         #: Theta in terms of "free" symbols and, where it is fixed, of its own "param" symbols.
         self.theta = symbols("param", width(system.params))
@@ -130,7 +135,8 @@ class Space:
                 prior = _lower_prior(priors[slot.name])
             except (SpecError, NotImplementedError) as error:
                 raise SpecError(f"the prior of {slot.name!r} cannot be used: {error}") from None
-            own = symbols("free", prior.size), symbols("free", prior.size, self.size)
+            self._shifts += self._shift(prior, dict(ridges).get(slot.name))
+            own = symbols("free", prior.size), symbols("free", prior.size, self.size) - self._shifts[self.size :]
             *self.theta[slot.span], term = substitute([*prior.value, prior.log_density], *own)
             low, high = bounds.get(slot.name) or (-math.inf, math.inf)
             valid += [(x >= low) & (x <= high) & (abs(x) < math.inf) for x in self.theta[slot.span]]
@@ -144,6 +150,14 @@ class Space:
             valid += flat(substitute(list(system.checks), self._params, self.theta))
         self._density = total(terms)
         self.log_prior = select(all_of(valid) & (abs(self._density) < math.inf), self._density, -math.inf)
+
+    def _shift(self, prior: _Prior, partner: str | None) -> list[Expr]:
+        """What to add to a prior's coordinates to straighten a ridge. A shear keeps volume, and so the prior."""
+        for slot in self.slots:
+            if slot.name == partner and slot.size == prior.size:
+                pairs = zip(self.theta[slot.span], prior.bounded, strict=True)
+                return [log(value) if bounded else value for value, bounded in pairs]
+        return [ZERO] * prior.size
 
     def __call__(self, fixed: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Theta and the log prior of each point. `fixed` is theta with anything in its open places."""
@@ -177,8 +191,10 @@ class Space:
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Points from the prior. Coordinates with an improper prior are spread around zero."""
         parts = [kernel(count=count, key=int(rng.integers(2**63))) for kernel in self._drawing]
+        points = np.concatenate(parts)
+        points += evaluate(self._shifts, {"free": points}).reshape(self.size, -1)
         # A vague prior's draw may underflow to its bound, where the coordinate is infinite.
-        return np.nan_to_num(np.concatenate(parts).T, posinf=700, neginf=-700)
+        return np.nan_to_num(points.T, posinf=700, neginf=-700)
 
     @cached_property
     def _drawing(self) -> list[Kernel]:

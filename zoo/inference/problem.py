@@ -45,8 +45,8 @@ def parameter_bounds(model: Model) -> dict[str, Any]:
 
 
 @lru_cache(maxsize=128)
-def _space(system: System, priors: tuple[tuple[str, Any], ...], bounds: tuple[tuple[str, Any], ...]) -> Space:
-    return Space(system, dict(priors), dict(bounds))
+def _space(system: System, priors: tuple[Any, ...], bounds: tuple[Any, ...], ridges: tuple[Any, ...]) -> Space:
+    return Space(system, dict(priors), dict(bounds), ridges)
 
 
 @lru_cache(maxsize=1)
@@ -72,7 +72,7 @@ class Problem:
     @cached_property
     def space(self) -> Space:
         bounds = tuple((name, bound and tuple(bound)) for name, bound in parameter_bounds(self.task.model).items())
-        return _space(self.task.system, tuple(open_priors(self.task).items()), bounds)
+        return _space(self.task.system, tuple(open_priors(self.task).items()), bounds, self.task.model._ridges)
 
     @property
     def quasi(self) -> bool:

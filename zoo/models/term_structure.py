@@ -81,6 +81,8 @@ class CIRTermStructure(Model):
     lam = Param(lambda m: pm.Normal.dist(0, 0.3, shape=_count(m)))
     delta = Param(pm.LogNormal.dist(math.log(0.002), 1.5), support=(0, math.inf))
     maturities = Setting(None)
+    # Prices depend on k only through k + lam and k theta.
+    _ridges = (("lam", "k"), ("theta", "k"))
 
     def _years(self) -> tuple[float, ...]:
         return _USUAL_MATURITIES if self.maturities is None else as_years(self.maturities)

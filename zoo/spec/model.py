@@ -28,6 +28,8 @@ class Model:
     #: The unit in which a continuous-time model reads dates. It may also be given by name to the constructor.
     time_unit: str = "year"
     _fields: ClassVar[dict[str, Field]] = {}
+    #: Pairs of parameters whose sum or product is known far better than either: see `backends.sampling.space`.
+    _ridges: ClassVar[tuple[tuple[str, str], ...]] = ()
     _values: dict[str, Any]
     _given: dict[str, Any]
     #: The trace, once made. It is shared with copies that differ only in their parameters' values.

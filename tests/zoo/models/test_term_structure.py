@@ -1,12 +1,12 @@
 import numpy as np
 import pandas as pd
-import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import zoo
 from tests.dense import stat
+from zoo.inference.problem import Problem
 from zoo.models import CIRTermStructure
 
 ONE = CIRTermStructure(1, 0.5, 0.04, 0.1, -0.1, 0.002, maturities=(1, 5, 30))
@@ -81,8 +81,20 @@ def test_the_yields_of_diebold_and_li_have_their_reference_likelihood(real_data)
     assert zoo.loglik(TWO, yields, "moment") == pytest.approx(26817.215933, abs=1e-6)
 
 
-def test_the_default_prior_keeps_the_factors_in_order():
-    assert (np.diff(pm.draw(CIRTermStructure(3).k, 200, random_seed=1, mode="FAST_COMPILE")) < 0).all()
+def test_the_samplers_coordinates_keep_the_prior_and_the_order_of_the_factors():
+    class Unsheared(CIRTermStructure):
+        _ridges = ()
+
+    found = []
+    for kind in (CIRTermStructure, Unsheared):
+        space = Problem.of(kind(2), pd.DataFrame({1: [0.04]}), "moment", {}).space
+        points = space.draw(200, np.random.default_rng(1))
+        found.append((points, *space(np.zeros(9), points)))
+    (points, theta, log_prior), (plain, *expected) = found
+    assert_allclose(theta, expected[0], atol=1e-12)
+    assert_allclose(log_prior, expected[1])
+    assert_allclose(points[:, 6:8] - plain[:, 6:8], theta[:, :2])
+    assert (theta[:, 0] > theta[:, 1]).all()
 
 
 def test_percentages_get_a_warning():
