@@ -23,13 +23,21 @@ _FEWEST_A_DEVIATION, _MOST_NODES = 16, 2**18
 _WILDEST = 2.0
 
 
+def _checked(strike: Any) -> float:
+    if np.ndim(strike) or np.asarray(strike).dtype.kind not in "iuf" or not 0 <= strike < math.inf:
+        raise ValueError(f"strike must be one finite number, not negative, and is {strike!r}")
+    return float(strike)
+
+
 def call(strike: float) -> Payoff:
     """The payoff of a call, as a function of the price at maturity."""
+    strike = _checked(strike)
     return lambda price: np.maximum(price - strike, 0)
 
 
 def put(strike: float) -> Payoff:
     """The payoff of a put, as a function of the price at maturity."""
+    strike = _checked(strike)
     return lambda price: np.maximum(strike - price, 0)
 
 

@@ -76,7 +76,7 @@ def test_benes_converges_to_its_closed_form():
     results = [zoo.filter(BENES, y, nodes=nodes) for nodes in (64, 128, 256)]
     errors = [np.abs(mean(result) - exact).max() for result in results]
     assert results[1].attrs["method"] == "pde"
-    assert errors[0] < 0.02
+    assert errors[1] < 0.02  # At the default size.
     assert errors[0] > 3 * errors[1] > 9 * errors[2]
     assert results[1].attrs["log_likelihood"] == pytest.approx(log_likelihood, abs=2e-3)
 

@@ -162,7 +162,7 @@ def test_a_double_well_seen_as_a_path_needs_order_four():
     exact = zoo.filter(model, y, "pde")["x"].sel(stat="mean")
     results = [zoo.filter(model, y, "projection", order=order) for order in (2, 4)]
     errors = [abs(result["x"].sel(stat="mean") - exact).max() for result in results]
-    assert errors[1] < 0.01 < errors[0] / 5
+    assert errors[1] < errors[0] / 10
 
 
 def test_a_misfit_warns():

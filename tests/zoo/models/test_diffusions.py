@@ -106,6 +106,8 @@ def test_functions_are_shown_as_written():
     assert repr(NoisyDiffusion(pt.tanh, initial=0)) == (
         "NoisyDiffusion(drift=pt.tanh, diffusion=1.0, sensor=pt.identity, initial=0, noise=1.0)"
     )
-    shown = repr(NoisyDiffusion(lambda x, a: a * (1 - x), lambda x: pt.exp(-x), np.sin, lambda a: pm.Normal.dist(a), a=2))
+    shown = repr(
+        NoisyDiffusion(lambda x, a: a * (1 - x), lambda x: pt.exp(-x), np.sin, lambda a: pm.Normal.dist(a), a=2)
+    )
     assert "drift=lambda x, a: a * (1 - x), diffusion=lambda x: pt.exp(-x), sensor=sin" in shown
     assert "initial=lambda a: pm.Normal.dist(a, 1)" in shown

@@ -23,7 +23,7 @@ def test_the_likelihood_sums_over_the_regimes_that_fit_the_news():
         model.start_regime[i] * moves[i, j] * weights[2] @ kernels[j] @ (weights[1] * (kernels[i] @ start))
         for i, j in itertools.permutations(range(3), 2)
     )
-    assert zoo.loglik(model, data) == pytest.approx(np.log(total), abs=1e-6)
+    assert zoo.loglik(model, data, "grid") == pytest.approx(np.log(total), abs=1e-6)
 
 
 def test_two_regimes_and_a_known_start_are_revealed_by_the_news():
