@@ -170,10 +170,8 @@ class RaoBlackwell(Particle):
         filters = max(math.isqrt(self.particles), _FEWEST_FILTERS)
         count = count or filters * _PATHS_EACH
         if (size := 8 * len(steps) * len(values) * count) > MAX_BYTES:
-            limit = f"over the limit of {MAX_BYTES >> 30} GiB"
-            raise ValueError(
-                f"{count:,} paths of {len(steps):,} steps need {size / 2**30:,.0f} GiB, {limit}; use fewer particles or paths"
-            )
+            need = f"{count:,} paths of {len(steps):,} steps need {size / 2**30:,.0f} GiB"
+            raise ValueError(f"{need}, over the limit of {MAX_BYTES >> 30} GiB; use fewer particles or paths")
         return self._lineages.draw(theta, steps, key, values, min(filters, count), count)
 
     def smooth(self, theta: np.ndarray, steps: Steps, key: int, want: Want) -> Pass:

@@ -53,8 +53,9 @@ def _filter(
 
 @jit
 def _replay(
-    kernels: Kernels, theta: np.ndarray, values: np.ndarray, table: np.ndarray, index: np.ndarray, keys: tuple[int, int],
-    parents: np.ndarray, lines: np.ndarray, sizes: tuple[int, int], kept: np.ndarray, out: np.ndarray,
+    kernels: Kernels, theta: np.ndarray, values: np.ndarray, table: np.ndarray, index: np.ndarray,
+    keys: tuple[int, int], parents: np.ndarray, lines: np.ndarray, sizes: tuple[int, int], kept: np.ndarray,
+    out: np.ndarray,
 ) -> None:  # fmt: skip
     """`kept[t]` holds the state after step t, the particle before it and its noise. `lines[-1]` is given."""
     steps, count = lines.shape
