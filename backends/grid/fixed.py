@@ -37,7 +37,7 @@ def _forward(
     matrix, firsts = make_band(model[at.BELL], means, layout[nodes.STEP_SD], start, h, band, steady - 2)
     moved, logs, walks, sums = table[base + at.WEIGHT], aligned(n + 1), aligned(4 * n).reshape(4, n), aligned(LANES * n)
     width, wrap = len(matrix) // n, -1 if len(masses) > 2 * n else 1
-    gains = nodes.edge_gains(layout)
+    gains, found = nodes.edge_gains(layout), (0.0, 0.0, 0.0, 0.0)
     total, product, scale, imbalance, left, right, steep, surprise = 0.0, 1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0
     for t in range(rows):
         old, new, row = ((t - 1) & wrap) * n, (t & wrap) * n, pointer(values, t * values.shape[1])
@@ -45,7 +45,6 @@ def _forward(
         if t and not steady:
             found = plan_walks(model, params, row, ready, table, masses, old, scale, h, band, walks)
             scatter(walks, found[0], masses, old, sums, moved)
-            left, right, steep = left + found[1], right + found[2], steep + found[3]
         mass = splat(0.0)
         for i in range(0, n, LANES):
             if t and steady:
@@ -60,6 +59,8 @@ def _forward(
         even, odd = even_and_odd(mass)
         scale = 1 / (even + odd)
         left, right = left + masses[new] * scale * gains[0], right + masses[new + n - 1] * scale * gains[1]
+        # What the move lost would have gained by up to the row's surprise.
+        left, right, steep = left + found[1] * scale, right + found[2] * scale, steep + found[3] * scale
         imbalance, surprise = imbalance + ((even - odd) * scale) ** 2, surprise + scale
         total, product = total + logs[n], product * (even + odd)
         if len(terms):

@@ -32,6 +32,8 @@ def first_layout(model: np.ndarray, theta: np.ndarray, values: np.ndarray, spaci
         sd = min(sd, layout[STEP_SD]) if layout[STEP_SD] > 0 else 0.0
     # A slow state has fewer chances to stray from its initial law.
     window = min(4 * layout[FIRST_SD] + 9 * sd, 6.5 * layout[FIRST_SD])
+    # A move that reads the data can bring mass in from an edge that no later filter is near.
+    window += 0.0 if model[at.STEADY] else layout[FIRST_SD]
     layout[SPACING], layout[BAND], layout[GROWTH], layout[STEP_SD] = spacing * min(sd, layout[FIRST_SD]), 5.9, 0.1, sd
     layout[LOW], layout[HIGH] = layout[CENTRE] - window, layout[CENTRE] + window
     return layout
@@ -69,7 +71,7 @@ def judge_means(table: np.ndarray, base: int, layout: np.ndarray) -> int:
 
 @jit_leaf
 def allowance(rows: int) -> float:
-    return TOLERANCE * max(rows / 1000, 1.0)
+    return TOLERANCE * max(rows / 1000, 0.1)
 
 
 @jit_leaf
