@@ -70,7 +70,7 @@ def _weigh(target: Target, start: int, ends: list[Proposal | None], count: int) 
     each = int(np.clip(_NUMBERS_AT_ONCE // target.rows, 1, 128))
     groups = enumerate([possible[possible < half], possible[possible >= half]])
     for end, part in ((end, own[at : at + each]) for end, own in groups for at in range(0, len(own), each)):
-        terms = target.run.map(lambda i: _terms(target, thetas[i]), part)
+        terms = target.run.map(lambda i: _terms(target, thetas[i]), part.tolist())
         weights = np.cumsum(np.column_stack([prior[part] - source[part], terms]), axis=1)[:, start:]
         top, last[part] = np.nan_to_num(weights.max(axis=0), neginf=0), weights[:, -1]
         scaled = np.exp(weights - top)

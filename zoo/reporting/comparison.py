@@ -71,7 +71,7 @@ def compare(
     result |= _descriptions([tasks[name] for name in ranked], [found[name] for name in ranked], seed)
     result["code"] = ("model", [recipe.source(models[name]) for name in ranked])
     table = tasks[ranked[0]].table
-    attrs = {"seed": seed, "start": first, "scored_rows": int(rows.sum())}
+    attrs: dict[str, Any] = {"seed": seed, "start": first, "scored_rows": int(rows.sum())}
     chosen = {option: value for option, value in options.items() if option not in recipe.INCIDENTAL}
     attrs["arguments"] = ", ".join(recipe.keywords({"method": method, "start": first, "seed": seed} | chosen))
     attrs |= {"warnings": "\n".join(texts)} if texts else {}
@@ -148,7 +148,7 @@ def _descriptions(tasks: list[Task], found: list[xr.Dataset], seed: int) -> dict
     }
     estimates, pits = [], []
     for task, one in zip(tasks, found, strict=True):
-        theta, final = parameter_vector(task.model, task.system), {}
+        theta, final = parameter_vector(task.model, task.system), dict[str, np.ndarray]()
         for slot in task.system.params:
             if slot.name in open_priors(task):
                 values = one[slot.name].sel(stat=list(STATS)).transpose(..., "stat").values

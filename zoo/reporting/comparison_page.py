@@ -97,7 +97,7 @@ def _models(comparison: xr.Dataset, table: pd.DataFrame) -> list[Block]:
     for name, row in table.iterrows():
         blocks += [Heading(str(name)), Text(f"{row['summary']} Method: {row['method']} ({row['accuracy']}).")]
         blocks.append(Code("\n\n".join(filter(None, [row["equations"], row["priors"]]))))
-        estimates = comparison["estimate"].sel(model=name).to_pandas().dropna(how="all")
+        estimates = pd.DataFrame(comparison["estimate"].sel(model=name).to_pandas()).dropna(how="all")
         rows = [
             [str(label), *(number(own[stat], own["sd"]) for stat in ("mean", "sd", "q05", "q95"))]
             for label, own in estimates.iterrows()

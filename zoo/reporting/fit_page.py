@@ -39,7 +39,7 @@ def fit_page(
     seed, texts = resolve_seed(seed), list[str]()
     with kept_warnings(texts):
         task = prepare(model, data, method, **filter_options(options, zoo.fit))
-        settings = {"method": task.engine.name, "seed": seed} | options
+        settings: dict[str, Any] = {"method": task.engine.name, "seed": seed} | options
         inferred = bool(open_priors(task))
         if posterior is not None and not inferred:
             raise ValueError("every parameter of the model is fixed, so it takes no posterior")
@@ -115,9 +115,7 @@ def _draws(task: Task) -> int:
 def _fitted_elsewhere(task: Task, fit: xr.DataTree) -> bool:
     if "observed_data" not in fit.children or "observed" not in fit["observed_data"]:
         return False
-    return not np.array_equal(
-        fit["observed_data"]["observed"].values.ravel(), task.table.values.ravel(), equal_nan=True
-    )
+    return not np.array_equal(np.ravel(fit["observed_data"]["observed"]), task.table.values.ravel(), equal_nan=True)
 
 
 def _states(task: Task, settings: dict[str, Any]) -> tuple[xr.Dataset, str]:

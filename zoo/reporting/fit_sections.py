@@ -31,7 +31,7 @@ def posterior_summary(names: list[str], fit: xr.DataTree) -> pd.DataFrame:
     rows = {}
     for name in names:
         draws = fit["posterior"][name].transpose("chain", "draw", ...).values
-        for element, label in enumerate(element_labels(fit["posterior"][name], ("chain", "draw"))):
+        for element, label in enumerate(element_labels(fit["posterior"].dataset[name], ("chain", "draw"))):
             own = draws.reshape(*draws.shape[:2], -1)[..., element]
             with np.errstate(all="ignore"):
                 mixing = float(az.rhat(own)) if len(own) > 1 else np.nan, float(az.ess(own))
@@ -179,7 +179,7 @@ def predictive_blocks(replicated: xr.DataTree, rows: int) -> tuple[list[Block], 
         f"The {check.attrs['form']}{about}{first} beside {sizes['draw']} data sets simulated from "
         "the model. Marked rows lie outside the middle 95% of them."
     )
-    flagged = list(np.flatnonzero(table["p_value"] < 0.05))
+    flagged = np.flatnonzero(table["p_value"] < 0.05).tolist()
     header = ["Statistic", "Data", "5%", "Median", "95%", "p-value"]
     missed = [str(name).replace("sd", "spread") for name in table.index[table["p_value"] < sections.THRESHOLD]]
     return [Heading("The data against simulations"), Table(header, cells, caption, flagged=flagged)], missed
@@ -196,7 +196,7 @@ def curve_blocks(states: xr.Dataset, table: pd.DataFrame) -> list[Block]:
 
 
 def clustering_blocks(replicated: xr.DataTree, tick: float) -> list[Block]:
-    real, simulated = (replicated[group]["observed"].values for group in ("observed_data", "posterior_predictive"))
+    real, simulated = (np.asarray(replicated[group]["observed"]) for group in ("observed_data", "posterior_predictive"))
     # A price that stays within a few units shows its range, and no clustering, unless the period is short.
     period = None if np.nanmax(real) - np.nanmin(real) > 5 else int(np.clip(round(1 / tick), 2, 10))
     caption = "How often the price ends on each tick, in the data and in all the simulations together."

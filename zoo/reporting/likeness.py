@@ -112,4 +112,4 @@ def common_rows(tasks: Mapping[str, Task]) -> np.ndarray:
             raise ValueError(f"{name!r} and {other!r} cannot be ranked, because {reason}")
     if not rows.any():
         raise ValueError("no row adds to the likelihood, so there is nothing to compare the models on")
-    return rows.any(axis=1)  # type: ignore[no-any-return]
+    return rows.any(axis=1)

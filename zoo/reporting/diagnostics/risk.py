@@ -91,7 +91,7 @@ def _tails(task: Task, holding: np.ndarray, level: float, count: int, seed: int)
         diffuse &= bool(result.used_up) or bool(task.table.iloc[row].isna().all())
         if diffuse or (system.layout.increments and not row):
             continue
-        states = before and engine.draw_states(theta, before, count, key_for(seed, _STATES, row))
+        states = engine.draw_states(theta, before, count, key_for(seed, _STATES, row)) if before else None
         key = key_for(seed, _SCENARIOS)
         losses = -holding @ simulate(system, theta, ahead.rows(row, row + 1), count, key, states)[1][0]
         if np.isfinite(losses).all():

@@ -111,7 +111,8 @@ def line(ax: Axes, x: np.ndarray, y: np.ndarray, text: Any = None, **style: Any)
     seen = np.pad(~np.isnan(y), 1)
     alone = seen[1:-1] & ~seen[:-2] & ~seen[2:]
     dots = {"marker": ".", "markersize": 3, "markevery": alone} if alone.any() else {}
-    named(ax.plot(x, y, **{"linewidth": 1.1} | dots | style)[0], text)
+    style = {"linewidth": 1.1, **dots, **style}
+    named(ax.plot(x, y, **style)[0], text)
 
 
 def band(ax: Axes, x: np.ndarray, bounds: Sequence[np.ndarray], text: Any = None, **style: Any) -> None:
@@ -120,4 +121,4 @@ def band(ax: Axes, x: np.ndarray, bounds: Sequence[np.ndarray], text: Any = None
         starts = _edges(len(x))[:-1]
         low, high = np.fmin.reduceat(low, starts), np.fmax.reduceat(high, starts)
         x, low, high = np.append(x[starts], x[-1]), np.append(low, low[-1]), np.append(high, high[-1])
-    named(ax.fill_between(x, low, high, **{"alpha": 0.22, "linewidth": 0} | style), text)
+    named(ax.fill_between(x, low, high, alpha=0.22, linewidth=0, **style), text)
