@@ -66,7 +66,7 @@ def _against_future(plan: Plan, work: Work, other: np.ndarray, filtered: np.ndar
     for r in range(size if columns > size else 0):
         if curvature > 1.2 or not math.exp(max(product[LOG, r], product[LOG, -1 - r]) - top) < SPILL * mass:
             return math.nan
-    return top + math.log(mass * spacing(product, SCORES, size))  # type: ignore[no-any-return]
+    return top + math.log(mass * spacing(product, SCORES, size))
 
 
 @jit

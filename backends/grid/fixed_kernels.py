@@ -46,7 +46,8 @@ def _is_gaussian(space: Space) -> bool:
 def _with_quick_logs(term: Expr, x: Expr, row: Any) -> Expr:
     """A logarithm needed at each node and row skips the care for denormal numbers and for the last digits of log1p."""
     order = topological(term)
-    inner, done = dependents(order, x) & dependents(order, row), {}
+    inner = dependents(order, x) & dependents(order, row)
+    done: dict[Expr, Expr] = {}
     for item in order:
         args = tuple(done[arg] for arg in item.args)
         done[item] = rebuild(item, args) if item in inner else item
@@ -65,8 +66,8 @@ def describe(space: Space) -> np.ndarray:
     system, move = space.system, space.move
     (params, row, _), (x,) = system.context, system.x
     mean, sd = move.mean[0], select(space.still, 0, sqrt(move.covariance[0, 0]))
-    slopes = jacobian(system.log_observation, params)
-    term, fast_mean, *slopes = without_divisions([system.log_observation, mean, *slopes], row)
+    scores = jacobian(system.log_observation, params)
+    term, fast_mean, *slopes = without_divisions([system.log_observation, mean, *scores], row)
     mean_slopes = without_divisions(jacobian(mean, params), row)
     ahead = frontier([term, fast_mean, slopes, mean_slopes], row)
     constants = [item for item in ahead if not depends(item, x) and item.op != "symbol"]

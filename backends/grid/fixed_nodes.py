@@ -53,7 +53,7 @@ def make_table(model: np.ndarray, theta: np.ndarray, values: np.ndarray, layout:
     params, nodes, ready = pointer(theta, 0), pointer(table, (base + at.NODE) * n), pointer(layout, CONSTANTS)
     call(model[at.NODES], params, 0, 0, 0, nodes, nodes + 8 * n, 0, n, n, n, 0, 0)
     call(model[at.MEANS], params, pointer(values, 0), ready, 0, nodes, nodes - 8 * n, 0, n, n, n, 0, 0)
-    return table  # type: ignore[no-any-return]
+    return table
 
 
 @jit_leaf

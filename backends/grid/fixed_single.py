@@ -91,6 +91,6 @@ def single_likelihood(theta: np.ndarray, model: np.ndarray, values: np.ndarray) 
             break
         verdict, value = _forward(model, theta, values, layout, table)
         if verdict in (nodes.FINE, nodes.HOPELESS):
-            return value if verdict == nodes.FINE else math.nan  # type: ignore[no-any-return]
+            return value if verdict == nodes.FINE else math.nan
         nodes.enlarge(layout, verdict, table, model[at.PARAMS])
     return math.nan

@@ -70,7 +70,7 @@ class Work(NamedTuple):
 
 
 def make_work(plan: Plan, space: Space, theta: np.ndarray) -> Work:
-    return work_for.py_func(plan, space.regimes, np.array(theta, dtype=float))  # type: ignore[no-any-return]
+    return work_for.py_func(plan, space.regimes, np.array(theta, dtype=float))
 
 
 @jit_part
@@ -88,7 +88,8 @@ def defined(log_density: Expr) -> Expr:
 def without_divisions(exprs: Any, varying: Any) -> list[Expr]:
     """Division by what does not vary becomes multiplication by its reciprocal, which is worked out ahead."""
     order = topological(exprs)
-    moving, done = dependents(order, varying), {}
+    moving = dependents(order, varying)
+    done: dict[Expr, Expr] = {}
     for item in order:
         args = tuple(done[arg] for arg in item.args)
         hoisted = item.op == "div" and item in moving and item.args[1] not in moving
@@ -97,7 +98,7 @@ def without_divisions(exprs: Any, varying: Any) -> list[Expr]:
 
 
 def _address(outputs: Any, shared: Any, lanes: Any = (), **options: Any) -> int:
-    return compile_kernel(outputs, shared, lanes, **options).address  # type: ignore[no-any-return,unused-ignore]
+    return compile_kernel(outputs, shared, lanes, **options).address
 
 
 def _weigh() -> int:

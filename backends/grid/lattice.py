@@ -20,13 +20,13 @@ _LAGRANGE = tuple((-1.0) ** (k + 1) / (math.factorial(k) * math.factorial(_POINT
 
 @jit_leaf
 def spacing(lattice: np.ndarray, channels: int, regimes: int) -> float:
-    return lattice[channels, regimes] - lattice[channels, 0] if lattice.shape[1] > regimes else 1.0  # type: ignore[no-any-return]
+    return lattice[channels, regimes] - lattice[channels, 0] if lattice.shape[1] > regimes else 1.0
 
 
 @jit_leaf
 def dyadic(size: float) -> float:
     """The largest power of two that is at most `size`."""
-    return np.exp2(np.floor(np.log2(size)))  # type: ignore[no-any-return]
+    return np.exp2(np.floor(np.log2(size)))
 
 
 @jit_part
@@ -136,13 +136,13 @@ def measure(plan: Plan, work: Work, lattice: np.ndarray) -> tuple[float, float, 
     size, columns, scratch = work.regimes.shape[1], lattice.shape[1], work.scratch
     out, totals = pointer(scratch, REACH * size), pointer(work.totals, 0)
     call(plan.lift, 0, 0, 0, 0, pointer(lattice, 0), out, totals, columns, columns, scratch.shape[1], 0, 0)
-    return weigh(plan, scratch, work.totals, columns, size)  # type: ignore[no-any-return]
+    return weigh(plan, scratch, work.totals, columns, size)
 
 
 @jit_leaf
 def finer(h: float, curvature: float, span: float) -> float:
     """The next spacing to try. Far from resolved, the span is likely to shrink, so few nodes are spent on it."""
-    return min(h / 2, dyadic(max(h * math.sqrt(0.9 * CURVATURE / curvature), span / 32)))  # type: ignore[no-any-return]
+    return min(h / 2, dyadic(max(h * math.sqrt(0.9 * CURVATURE / curvature), span / 32)))
 
 
 @jit_leaf
@@ -171,4 +171,4 @@ def recall(store: np.ndarray, at: int, regimes: np.ndarray) -> np.ndarray:
     lattice = nodes(TAINT + 1, regimes, store[at], store[at + 1], int(store[at + 2]))
     for k in range(lattice.shape[1]):
         lattice[LOG, k], lattice[TAINT, k] = store[at + 3 + k], CLEAN
-    return lattice  # type: ignore[no-any-return]
+    return lattice

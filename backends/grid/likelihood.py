@@ -30,7 +30,7 @@ def _fixed_gradient(theta: np.ndarray, out: np.ndarray, model: np.ndarray, value
     value, layout, table, masses = fixed_pass(theta, model, values, GRADIENT_SPACING, len(values) + 2, out[:0])
     if not math.isnan(value):
         backward(model, theta, values, layout, table, masses, out)
-    return value  # type: ignore[no-any-return]
+    return value
 
 
 @jit
@@ -41,7 +41,7 @@ def _quick_first(
     """`quick` is the address of a function of theta, out and `given`, which may return NaN."""
     own = theta.copy()
     value = invoke(quick, float64, (own, out) + given)  # noqa: RUF005
-    return whole_likelihood(own, out, plan, regimes, values) if math.isnan(value) else value  # type: ignore[no-any-return]
+    return whole_likelihood(own, out, plan, regimes, values) if math.isnan(value) else value
 
 
 def likelihood(space: Space, most_nodes: int, steps: Steps) -> Likelihood:
@@ -51,11 +51,11 @@ def likelihood(space: Space, most_nodes: int, steps: Steps) -> Likelihood:
 
     def quick(theta: np.ndarray, terms: np.ndarray) -> float:
         if model is not None:
-            return fixed_pass(theta, model, values, SPACING, 2, terms)[0]  # type: ignore[no-any-return]
+            return fixed_pass(theta, model, values, SPACING, 2, terms)[0]
         if forms is None:
             return math.nan
         plain = tabled_kernels.describe(space, scored=False)
-        return tabled_likelihood(theta, _NOTHING, plain, regimes, values, forms, terms)  # type: ignore[no-any-return]
+        return tabled_likelihood(theta, _NOTHING, plain, regimes, values, forms, terms)
 
     def value(theta: np.ndarray, key: int) -> float:
         theta, steady = np.array(theta, dtype=float), model is not None and model[fixed_kernels.STEADY]
@@ -64,7 +64,7 @@ def likelihood(space: Space, most_nodes: int, steps: Steps) -> Likelihood:
             found = quick(theta, _NOTHING)
         if math.isnan(found):
             found = whole_likelihood(theta, _NOTHING, make_plan(space, most_nodes), regimes, values)
-        return found  # type: ignore[no-any-return]
+        return found
 
     def terms(theta: np.ndarray) -> np.ndarray | None:
         own = np.empty(len(values))

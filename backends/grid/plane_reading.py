@@ -52,7 +52,7 @@ def summaries(step: Step, sheet: Sheet) -> np.ndarray:
 def transforms(step: Step, predicted: Sheet, filtered: Sheet) -> np.ndarray:
     """The distribution function is as sharp as the likelihood, which the filtered sheet resolves."""
     frame, mass = _finer(predicted, np.minimum(predicted.frame.h, filtered.frame.h))
-    return ((step.on(frame, "probabilities") * mass).sum(axis=(1, 2)) / mass.sum()).reshape(-1, 2)  # type: ignore[no-any-return]
+    return ((step.on(frame, "probabilities") * mass).sum(axis=(1, 2)) / mass.sum()).reshape(-1, 2)
 
 
 def densities(space: Space, theta: np.ndarray, sheet: Sheet) -> dict[int, Density]:

@@ -37,7 +37,7 @@ class Frame(NamedTuple):
 
     @property
     def counts(self) -> np.ndarray:
-        return np.floor(np.fmax((self.high - self.low) / self.h, 0) + 1e-9) + 1  # type: ignore[no-any-return]
+        return np.floor(np.fmax((self.high - self.low) / self.h, 0) + 1e-9) + 1
 
     @property
     def axes(self) -> list[np.ndarray]:
@@ -75,7 +75,7 @@ class Sheet(NamedTuple):
             np.fmin(np.fmax(np.rint(p), 0), n - 1).astype(int)
             for p, n in zip(self._places(frame), self.log.shape, strict=True)
         ]
-        return self.taint[near[0]][:, near[1]]  # type: ignore[no-any-return]
+        return self.taint[near[0]][:, near[1]]
 
     def _places(self, frame: Frame) -> list[np.ndarray]:
         return [(nodes - low) / h for nodes, low, h in zip(frame.axes, self.frame.low, self.frame.h, strict=True)]
@@ -98,7 +98,7 @@ def _interpolated(log: np.ndarray, place: np.ndarray) -> np.ndarray:
     # A polynomial overshoots beside a cliff.
     found = np.minimum(weights @ log, np.maximum(log[cell], log[cell + 1]) + 1)
     found[(place < -1e-6) | (place > n - 1 + 1e-6)] = -FLOOR
-    return found  # type: ignore[no-any-return]
+    return found
 
 
 def _hull(log: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
@@ -117,7 +117,7 @@ def _differences(log: np.ndarray, mass: np.ndarray) -> tuple[float, float]:
     second = np.diff(log, 2, axis=0)
     eighth = np.diff(second, _POINTS - 2, axis=0)
     ends = np.abs(second[0]) @ mass[0] + np.abs(second[-1]) @ mass[-1]
-    return np.vdot(np.abs(second), mass[1:-1]) + ends, np.vdot(np.abs(eighth), mass[_POINTS // 2 : -_POINTS // 2])  # type: ignore[return-value]
+    return np.vdot(np.abs(second), mass[1:-1]) + ends, np.vdot(np.abs(eighth), mass[_POINTS // 2 : -_POINTS // 2])
 
 
 def settle(

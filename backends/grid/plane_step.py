@@ -58,7 +58,7 @@ class Step:
 
     def _draws(self, part: Part, points: np.ndarray) -> np.ndarray:
         draws = kernel_of(self.space, part)(*self.context, lanes=points, key=_KEY)
-        return np.clip(np.nan_to_num(draws), *self.bounds[:, :, None])  # type: ignore[no-any-return]
+        return np.clip(np.nan_to_num(draws), *self.bounds[:, :, None])
 
     def _around(self, draws: np.ndarray) -> Frame:
         low, middle, high = np.sort(draws)[:, [_DRAWS // 16, _DRAWS // 2, -_DRAWS // 16]].T

@@ -81,7 +81,7 @@ def integrate(space: Space, context: Context, given: Integrand, target: Frame, *
             log = _axis_kernel(space, k)(*context, lanes=pairs[::-1] if backward else pairs).reshape(len(other), -1)
             matrices.append(np.exp(np.where(log > -300, log, -np.inf)))
         factors = np.array([first * first, first, second, first * second, given.taint])
-        return matrices[0] @ (factors * np.exp(given.log)) @ matrices[1].T  # type: ignore[no-any-return]
+        return matrices[0] @ (factors * np.exp(given.log)) @ matrices[1].T
     stage, pair = _pair_kernels(space, backward=backward)
     lanes = np.array([given.log.ravel(), *given.frame.points, first.ravel(), second.ravel(), given.taint.ravel()])
     targets = np.ascontiguousarray(target.points.T)

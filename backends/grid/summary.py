@@ -36,8 +36,8 @@ def _monotone_quantile(below: np.ndarray, values: np.ndarray, regimes: int, leve
     if 0 < i < n - 2:
         curved = _cubic(values[(i - 1) * regimes], b, c, values[(i + 2) * regimes], place - i)
         if min(b, c) <= curved <= max(b, c):
-            return curved  # type: ignore[no-any-return]
-    return b + (place - i) * (c - b)  # type: ignore[no-any-return]
+            return curved
+    return b + (place - i) * (c - b)
 
 
 @jit_leaf
@@ -68,7 +68,7 @@ def _any_quantile(mass: np.ndarray, values: np.ndarray, regimes: int, share: flo
             high = middle
     for value in values:
         if low <= value <= high:
-            return value  # type: ignore[no-any-return]
+            return value
     return high
 
 

@@ -34,13 +34,13 @@ def _weigh(model: np.ndarray, theta: np.ndarray, row: int, points: np.ndarray, o
     count, here = points.shape[1], pointer(out, 0)
     _run(model[at.OBSERVE], theta, row, points, here, pointer(out, count), 0)
     call(model[at.WEIGH], pointer(out, count), 0, 0, 0, here, here, 0, count, count, count, 0, 0)
-    return out[count]  # type: ignore[no-any-return]
+    return out[count]
 
 
 @jit_leaf
 def _is_still(model: np.ndarray, theta: np.ndarray, row: int, points: np.ndarray, spare: np.ndarray) -> bool:
     call(model[at.STILL], pointer(theta, 0), row, 0, 0, pointer(points, 0), pointer(spare, 0), 0, 1, 1, 1, 0, 0)
-    return spare[0] != 0  # type: ignore[no-any-return]
+    return spare[0] != 0
 
 
 @jit_leaf
@@ -233,7 +233,7 @@ def tabled_likelihood(
         if verdict == FINE and len(out):
             _backward(model, theta, values, forms, points, table, notes, masses, spare, out)
         if verdict == FINE:
-            return value  # type: ignore[no-any-return]
+            return value
         if verdict == HOPELESS or (verdict == NARROW and cut < _NEGLIGIBLE):
             break
         low, high = low - (verdict == LEFT) * (high - low) / 2, high + (verdict == RIGHT) * (high - low) / 4

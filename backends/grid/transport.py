@@ -40,7 +40,7 @@ def integrand(
         pointer(ready, 0), pointer(scratch, REACH * size), pointer(work.totals, 0),
         columns, columns, scratch.shape[1], 0, 0,
     )  # fmt: skip
-    return weigh(plan, scratch, work.totals, columns, size)  # type: ignore[no-any-return]
+    return weigh(plan, scratch, work.totals, columns, size)
 
 
 @jit_part

@@ -41,7 +41,7 @@ def apply(kernel: int, work: Work, row: np.ndarray, lattice: np.ndarray) -> None
 def is_still(plan: Plan, work: Work, row: np.ndarray) -> bool:
     """Also makes the step's constants ready for `transport`."""
     call(plan.prepare, pointer(work.theta, 0), pointer(row, 0), 0, 0, 0, pointer(work.constants, 0), 0, 1, 1, 1, 0, 0)
-    return work.constants[0] != 0  # type: ignore[no-any-return]
+    return work.constants[0] != 0
 
 
 @jit_part
@@ -126,7 +126,7 @@ def _step(
     confined = still or factor.shape[1] > 0
     if (within.shape[1] == size) if confined else not plan.continuous or (plan.known_start and not started):
         out = nodes(channels, work.regimes, math.nan, 1.0, 1)
-        return _finish(plan, work, out, 0, 0, _fill(plan, work, row, source, still, factor, out), 0.0, False)  # type: ignore[no-any-return]
+        return _finish(plan, work, out, 0, 0, _fill(plan, work, row, source, still, factor, out), 0.0, False)
     if confined:
         low, high, h = within[channels, 0], within[channels, -1], spacing(within, channels, size)
         floor, ceiling = low, high
@@ -169,7 +169,7 @@ def _step(
             h = max(h, 2 * dyadic((high - low) / min(max(count + 16, 2 * _SCAN), most)))
             continue
         if curvature <= CURVATURE and roughness <= ROUGHNESS and last - first >= 8:
-            return _finish(plan, work, out, first, last, doubts, 0.0, cramped)  # type: ignore[no-any-return]
+            return _finish(plan, work, out, first, last, doubts, 0.0, cramped)
         fine = finer(h, curvature, (last - first) * h)
         # With too few nodes for both, the far tails go before the resolution does.
         reach, inner, outer = depth, first, last
@@ -179,7 +179,7 @@ def _step(
             inner, outer = max(inner - 1, 0), min(outer + 1, count - 1)
         rough = curvature > CURVATURE or roughness > 100 * ROUGHNESS
         if (outer - inner) * h / fine > most or (reach < DEPTH / 2 and not rough) or fine < 1e-15 * abs(low):
-            return _finish(plan, work, out, first, last, doubts, doubt_of(curvature, roughness), True)  # type: ignore[no-any-return]
+            return _finish(plan, work, out, first, last, doubts, doubt_of(curvature, roughness), True)
         low, high, h = low + inner * h, low + outer * h, fine
         floor, ceiling = low, high
     return source, failed
@@ -193,7 +193,7 @@ def step(
 
     The log mass is not finite if there is no such lattice. The means of the scores are left in `work.totals`.
     """
-    return invoke(plan.step, _STEPPED, (plan, work, row, source, factor, float(depth)))  # type: ignore[no-any-return]
+    return invoke(plan.step, _STEPPED, (plan, work, row, source, factor, float(depth)))
 
 
 def linked(plan: Plan, work: Work) -> Plan:
