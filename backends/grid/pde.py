@@ -147,7 +147,7 @@ class Run:
     def solve(self, span: slice, sheets: np.ndarray, tape: np.ndarray | None = None) -> int:
         if self.failed_at(0):
             return 0
-        return solver.run(  # type: ignore[no-any-return]
+        return solver.run(
             self.kernels, self.theta, self.values[span], self.first and span.start == 0, self.seen[span],
             self.restart[span], self.floor, self.equations.varies_in_time, self.carry["sheet"], self.carry["blur"],
             self.result.log_predictive[span], self.faults[span], self.pit[span], sheets,

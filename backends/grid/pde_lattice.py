@@ -25,7 +25,7 @@ LEAST = -300.0
 @jit
 def spacing_of(sheet: np.ndarray) -> float:
     """Zero if the state is known exactly: all nodes are then at one place."""
-    return (sheet[PLACE, -1] - sheet[PLACE, 0]) / (sheet.shape[1] - 1)  # type: ignore[no-any-return]
+    return (sheet[PLACE, -1] - sheet[PLACE, 0]) / (sheet.shape[1] - 1)
 
 
 @jit
@@ -125,11 +125,11 @@ def _between(logs: np.ndarray, at: float) -> float:
     cubic = logs[j] + u * (first + (u - 1) * (second * 0.5 + (u - 2) * third * (1 / 6)))
     doubt = min(abs(third) - 1, 1.0)
     if doubt <= 0:
-        return cubic  # type: ignore[no-any-return]
+        return cubic
     j = min(int(max(at, 0.0)), len(logs) - 2)
     u, top = min(max(at - j, 0.0), 1.0), max(logs[j], logs[j + 1])
     linear = top + math.log((1 - u) * math.exp(logs[j] - top) + u * math.exp(logs[j + 1] - top) + 1e-300)
-    return cubic + doubt * (linear - cubic)  # type: ignore[no-any-return]
+    return cubic + doubt * (linear - cubic)
 
 
 @jit_inner

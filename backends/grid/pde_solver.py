@@ -42,7 +42,7 @@ def take_masses(kernels: Kernels, sheet: np.ndarray, scratch: np.ndarray) -> flo
     total = scratch[0] + math.log(lattice.normalise(sheet))
     for i in range(n):
         sheet[LOG, i] = max(sheet[LOG, i] - total, LEAST)
-    return total  # type: ignore[no-any-return]
+    return total
 
 
 @jit_inner

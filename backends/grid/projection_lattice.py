@@ -36,7 +36,7 @@ def _lay(member: np.ndarray, regimes: np.ndarray, depth: float, tails: float) ->
     if not member[SCALE] > 0:
         atom = nodes(SCORES, regimes, member[CENTRE], 1.0, 1)
         atom[LOG, 0], atom[TAINT, 0] = 0.0, CLEAN
-        return atom  # type: ignore[no-any-return]
+        return atom
     low, high, width = extent(member, depth)
     h = max(dyadic(0.8 * width), 2 * dyadic((high - low) / (_MOST_NODES - 8)))
     start, shift = np.floor(low / h) * h, math.log(member[SCALE])
@@ -44,7 +44,7 @@ def _lay(member: np.ndarray, regimes: np.ndarray, depth: float, tails: float) ->
     for i in range(lattice.shape[1]):
         value = log_density(member[POLYNOMIAL:], (lattice[SCORES, i] - member[CENTRE]) / member[SCALE])
         lattice[LOG, i], lattice[TAINT, i] = value - shift, 0.0 if value < -tails else CLEAN
-    return lattice  # type: ignore[no-any-return]
+    return lattice
 
 
 @jit

@@ -26,9 +26,8 @@ def describe_value(value: Any) -> str:
         return f"pt.{type(value.scalar_op).__name__.lower()}"
     if inspect.isfunction(value) and value.__name__ == "<lambda>":
         return _describe_lambda(value)
-    if inspect.isfunction(value) and getattr(pt, value.__name__, None) is value:
-        return f"pt.{value.__name__}"
-    return getattr(value, "__name__", None) or repr(value)
+    name = getattr(value, "__name__", "")
+    return f"pt.{name}" if name and getattr(pt, name, None) is value else name or repr(value)
 
 
 @lru_cache(maxsize=256)
