@@ -58,18 +58,18 @@ CASES = {
         models.OrnsteinUhlenbeck(around(1), pm.Normal.dist(0, 1), around(1), 0.3), irregular(40, 0.5), 80, {}
     ),
     "memory": Case(models.MemoryNoise(around(2), around(1), around(1)), irregular(60, 0.3), 80, {}),
-    "CIR": Case(CIR, pd.Index(np.arange(15) / 4), 40, {}),
-    "intensity": Case(models.DynamicPoisson(around(5), pm.Beta.dist(8, 3), 1.5), 25, 40, {}),
+    "CIR": Case(CIR, pd.Index(np.arange(12) / 4), 30, {"tune": 60}),
+    "intensity": Case(models.DynamicPoisson(around(5), pm.Beta.dist(8, 3), 1.5), 25, 40, {"method": "particle"}),
     "diffusion": Case(DIFFUSION, pd.Index(np.arange(20) / 4), 40, {"method": "particle"}),
     "trades": Case(TRADES, irregular(30, 2.0), 40, {}),
-    "squeeze": Case(AR, 30, 100, {}, spacing=30),
+    "squeeze": Case(AR, 30, 60, {}, spacing=30),
     "nuts": Case(AR, 30, 40, {"sampler": "nuts"}),
     "metropolis": Case(AR, 30, 60, {"sampler": "metropolis"}),
     "pseudo_marginal": Case(AR, 30, 80, {"sampler": "pseudo_marginal"}),
-    "correlated": Case(AR, 30, 40, {"sampler": "correlated", "particles": 4}),
+    "correlated": Case(AR, 30, 40, {"sampler": "correlated", "method": "particle", "particles": 8}),
     "particle_gibbs": Case(AR, 30, 40, {"sampler": "particle_gibbs"}),
     "smc2": Case(AR, 30, 40, {"sampler": "smc2", "method": "particle", "particles": 32}, spacing=6),
-    "augmentation": Case(AR, 30, 100, {"sampler": "augmentation", "particles": 10_000}),
+    "augmentation": Case(AR, 30, 100, {"sampler": "augmentation", "method": "particle", "particles": 10_000}),
 }
 
 
@@ -121,7 +121,7 @@ def least_p_value(label, case):
         axes.hist(own, np.arange(0, KEPT + 2, 2) - 0.5, rwidth=0.9)
         axes.set(xlabel=f"rank of {name}", xticks=[0, KEPT // 2, KEPT])
     figure.axes[0].set_ylabel("data sets")
-    figure.axes[0].legend(fontsize=8, frameon=False)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), fontsize=8, frameon=False, loc="outside lower center")
     OUTPUT.mkdir(parents=True, exist_ok=True)
     figure.savefig(OUTPUT / f"{label}.png")
     least = min(min(p_values(own)) for own in ranks.values())

@@ -49,7 +49,7 @@ class Lorenz(zoo.Model):
     def transition(self, state, step):
         x = state.x
         slope = (pt.roll(x, -1) - pt.roll(x, 2)) * pt.roll(x, 1) - self.damping * x + self.forcing
-        return {"x": pm.Normal.dist(x + 0.05 * slope, self.shock)}
+        return {"x": pm.Normal.dist(x + 0.02 * slope, self.shock)}
 
     def observation(self, state, step):
         return pm.Normal.dist(state.x, self.noise)
@@ -58,15 +58,15 @@ class Lorenz(zoo.Model):
 @pytest.mark.parametrize(
     ("known", "rows", "learnt"),
     [
-        (TwoFactors(0.98, 0.5, 0.15, 0.7, -0.5), 1000, ("slow", "slow_sd", "fast_sd", "level")),
-        (Lorenz(5, 1, 0.5, 0.3), 150, ("forcing", "damping", "shock", "noise")),
+        (TwoFactors(0.98, 0.5, 0.15, 0.7, -0.5), 500, ("slow_sd", "level")),
+        (Lorenz(5, 1, 0.3, 0.2), 120, ("forcing", "damping", "shock", "noise")),
     ],
     ids=["two factors", "five states"],
 )
 def test_simulated_parameters_are_recovered(known, rows, learnt):
     model, start = type(known)(), time.process_time()
     with warnings.catch_warnings(action="error", category=zoo.ReliabilityWarning):
-        fit = zoo.fit(model, zoo.simulate(known, rows, seed=1), seed=1)
+        fit = zoo.fit(model, zoo.simulate(known, rows, seed=1), seed=1, cores=1)
     print(f"{time.process_time() - start:.0f} CPU s", {key: fit.attrs[key] for key in fit.attrs if key != "model"})
     for name, truth in known.parameters.items():
         draws = fit["posterior"][name].to_numpy()

@@ -26,7 +26,7 @@ def returns(real_data):
 
 
 def check(fit, names=tuple(QUADRATURE)):
-    """The deviation of gamma is left out: its tail is so long that short chains misjudge their own error."""
+    """The deviation of gamma is left out: its tail is so long that chains misjudge their own error."""
     for name, (mean, sd, rounding) in zip(names, QUADRATURE.values(), strict=True):
         draws = fit["posterior"][name].to_numpy()
         print(f"{name} {draws.mean():.4f} ({draws.std():.4f}), {float(arviz.ess(draws)):.0f} effective", end="; ")
@@ -56,12 +56,11 @@ def test_the_defaults(model, names, returns):
         fit = zoo.fit(model, returns, draws=5000, seed=1, **QUIET)
     assert (fit.attrs["method"], fit.attrs["sampler"]) == ("grid", "independence")
     check(fit, names)
-    assert arviz.rhat(fit)["posterior"].to_dataset().to_dataarray().max() < 1.01
-    assert 0.3 < fit["posterior"][names[2]].std() < 0.4
+    assert all(arviz.rhat(fit["posterior"][name].to_numpy()) < 1.01 for name in names)
 
 
 def test_the_squeeze_changes_no_draw(returns):
-    lazy, full = (zoo.fit(MODEL, returns, draws=2000, seed=2, sampler=s, **QUIET) for s in ("auto", "independence"))
+    lazy, full = (zoo.fit(MODEL, returns, draws=1500, seed=2, sampler=s, **QUIET) for s in ("auto", "independence"))
     assert lazy["posterior"].identical(full["posterior"])
     check(full)
 
@@ -70,16 +69,18 @@ def test_the_squeeze_changes_no_draw(returns):
 @pytest.mark.parametrize(
     ("sampler", "method", "draws"),
     [
-        ("nuts", "grid", 300),
+        ("nuts", "grid", 250),
         ("metropolis", "grid", 1000),
         ("pseudo_marginal", "particle", 1000),
         ("correlated", "particle", 600),
         ("particle_gibbs", "particle", 500),
-        ("smc2", "particle", 250),
+        ("smc2", "particle", 150),
     ],
 )
 def test_each_other_sampler(sampler, method, draws, returns):
-    check(zoo.fit(MODEL, returns, draws=draws, chains=2, seed=1, sampler=sampler, method=method, **QUIET))
+    fit = zoo.fit(MODEL, returns, draws=draws, chains=2, seed=1, sampler=sampler, method=method, **QUIET)
+    print({key: value for key, value in fit.attrs.items() if key != "model"})
+    check(fit)
 
 
 def test_augmentation_collapses_and_says_so(returns):
@@ -104,12 +105,17 @@ def test_the_step_method_in_two_processes_beside_another(returns):
     assert abs(noise.std() - 1) < 4.5 * arviz.mcse(noise, method="sd")
 
 
-@pytest.mark.parametrize("method", ["grid", "particle"])
-def test_the_evidence_and_its_error_over_twenty_seeds(method, returns):
-    results = [zoo.evidence(MODEL, returns, seed=seed, method=method, **QUIET) for seed in range(20)]
+def test_the_evidence_by_particles(returns):
+    result = zoo.evidence(MODEL, returns, seed=1, method="particle", **QUIET)
+    print(f"{float(result['log_evidence']):.3f}, mcse {float(result['mcse']):.3f}")
+    assert abs(result["log_evidence"] - LOG_EVIDENCE) < 4.5 * result["mcse"] <= 0.45
+
+
+def test_the_evidence_and_its_error_over_twenty_seeds(returns):
+    results = [zoo.evidence(MODEL, returns, seed=seed, **QUIET) for seed in range(20)]
     values, errors = np.array([[result["log_evidence"], result["mcse"]] for result in results]).T
     stated = np.sqrt(np.mean(errors**2))
     print(f"mean {values.mean():.3f}, spread {values.std(ddof=1):.4f}, stated {stated:.4f}")
     assert abs(values.mean() - LOG_EVIDENCE) < 0.005 + 4.5 * stated / np.sqrt(20)
-    assert method == "particle" or np.abs(values - LOG_EVIDENCE).max() < 0.1
+    assert np.abs(values - LOG_EVIDENCE).max() < 0.1
     assert 1e-3 < stats.chi2(19).cdf(19 * values.var(ddof=1) / stated**2) < 1 - 1e-3

@@ -1,4 +1,4 @@
-"""Least effective draws a CPU second for each sampler, on the volatility model. Warm-up counts; compilation does not."""
+"""Least effective draws a CPU second by sampler, on the volatility model. Warm-up counts; compilation does not."""
 
 import time
 import warnings
@@ -25,7 +25,8 @@ def measure(options, seed):
     model, data, start = zoo.models.StochasticVolatility(), w.returns(), time.process_time()
     fit = zoo.fit(model, data, **{"chains": CHAINS, "seed": seed, "cores": 1, "progress": False} | options)
     seconds = time.process_time() - start
-    return seconds, float(arviz.ess(fit)["posterior"].to_dataset().to_dataarray().min()), fit.attrs.get("particles", "")
+    least = min(float(arviz.ess(draws.to_numpy())) for draws in fit["posterior"].data_vars.values())
+    return seconds, least, fit.attrs.get("particles", "")
 
 
 def main(seeds=3):

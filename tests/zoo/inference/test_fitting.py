@@ -135,7 +135,9 @@ def test_a_poor_r_hat_warns_with_the_remedy():
 
 def test_augmentation_warns_when_its_particles_collapse():
     with pytest.warns(zoo.ReliabilityWarning, match="have collapsed.*sampler='smc2'"):
-        zoo.fit(MODEL, np.tile(Y, 10), draws=100, seed=1, sampler="augmentation", particles=500, **QUIET)
+        zoo.fit(
+            MODEL, np.tile(Y, 10), draws=100, seed=1, sampler="augmentation", method="particle", particles=500, **QUIET
+        )
 
 
 @pytest.mark.parametrize(

@@ -29,7 +29,7 @@ SAMPLERS = {
     "correlated": {},
     "particle_gibbs": {"draws": 15, "thin": 2},
     "smc2": {},
-    "augmentation": {"particles": 2000},
+    "augmentation": {"method": "particle", "particles": 2000},
 }
 
 
