@@ -33,6 +33,10 @@ def _start(model: str, settings: list[str] | None, output: Path | None, *suffixe
     return load_model(model, settings)
 
 
+def _fit_in(path: Path | None) -> Any:
+    return None if path is None else zoo.load(path)
+
+
 def _deliver(result: Any, dimension: str, output: Path | None) -> None:
     from zoo.command.output import along, deliver
 
@@ -100,8 +104,8 @@ def filter(
     """
     built = _start(model, settings, output)
     values, inputs = (reading or Reading()).load(data)
-    fitted = {} if posterior is None else {"posterior": zoo.load(posterior)}
-    result = (zoo.smooth if smooth else zoo.filter)(built, values, **(running or Running()).keywords(inputs), **fitted)
+    keywords = (running or Running()).keywords(inputs)
+    result = (zoo.smooth if smooth else zoo.filter)(built, values, posterior=_fit_in(posterior), **keywords)
     print(f"method {result.attrs['method']} ({result.attrs['accuracy']})", file=sys.stderr)
     _deliver(result, "time", output)
 
@@ -131,7 +135,7 @@ def fit(
 
     from zoo.command.output import deliver
 
-    sizes = {name: size for name, size in {"draws": draws, "chains": chains}.items() if size is not None}
+    sizes: dict[str, Any] = {name: n for name, n in {"draws": draws, "chains": chains}.items() if n is not None}
     result = zoo.fit(built, values, **sizes, **(running or Running()).keywords(inputs))
     deliver(result, lambda: arviz.summary(result, round_to="none").rename_axis("parameter"), output, for_reading=True)
 
@@ -169,8 +173,7 @@ def report(
     """Fit a model, unless it is fixed or a fit is given, and write a self-contained HTML report."""
     built = _start(model, settings, output, "html", "htm")
     values, inputs = (reading or Reading()).load(data)
-    fitted = None if posterior is None else zoo.load(posterior)
-    zoo.report(built, values, output, posterior=fitted, **(running or Running()).keywords(inputs))
+    zoo.report(built, values, output, posterior=_fit_in(posterior), **(running or Running()).keywords(inputs))
     print(output)
 
 

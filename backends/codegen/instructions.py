@@ -145,13 +145,11 @@ class Block:
             return self.call(f, f"llvm.{_INTRINSICS[op]}.{self.suffix}", [(f, arg) for arg in args])
         if op in ("pow2", "exponent", "mantissa"):
             return self._bit_level(op, args[0])
-        if op == "ldexp":
-            return self._ldexp(*args)
+        if op in ("ldexp", "scaled"):
+            return self._ldexp(args[0], args[1], normal=op == "scaled")
         if op == "gaussian":
             drawn = self.put(f"load {self.type('float')}, ptr {self.buffers[item.value]}, align 4")
             return self.put(f"fpext {self.type('float')} {drawn} to {f}")
-        if op == "scaled":
-            return self._ldexp(*args, normal=True)
         if op == "random":
             return self._random(item.value)
         if op == "foreign":
@@ -198,7 +196,7 @@ class Block:
                 self.call("void", self.module.external(foreign), [("ptr", given), ("ptr", result)])
                 lanes.append([self.put(f"load double, ptr {self.at(result, k)}") for k in range(foreign.outputs)])
             self._foreign[foreign, *args] = [self._gather(list(column)) for column in zip(*lanes, strict=True)]
-        return self._foreign[foreign, *args][position]  # type: ignore[no-any-return]
+        return self._foreign[foreign, *args][position]
 
     def whole(self, op: str, value: str, constant: int) -> str:
         return self.put(f"{op} {self.i} {value}, {self.integer(constant)}")
@@ -216,7 +214,7 @@ class Block:
         biased = self._as_double(self.whole("or", self.whole("lshr", moved, 52), _TWO_52))
         return self.put(f"fsub {self.f} {biased}, {self.literal(2.0**52 + 1023)}")
 
-    def _ldexp(self, x: str, k: str, normal: bool = False) -> str:
+    def _ldexp(self, x: str, k: str, *, normal: bool) -> str:
         """x 2^k, where `normal` promises that 2^k is a normal number."""
         if self.module.register == 8 and self.width % 8 == 0:
             return self._scalef(x, k, self.width)

@@ -36,7 +36,7 @@ class Loop:
             "  %full = icmp sle i64 %i.next, %count",
         ]
         self._draw_ahead(first)
-        body.numbers |= zip(read, self._load(self._rows("%in", "%in_stride", list(read.values()))), strict=True)
+        body.numbers.update(zip(read, self._load(self._rows("%in", "%in_stride", list(read.values()))), strict=True))
         for item in branches.unguarded(body, [item for item in self.order if item not in read]):
             body.compute(item)
         values = [body.number(root) for root in roots]

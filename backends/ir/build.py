@@ -105,7 +105,7 @@ def _ask(lowering: Lowering, law: Any, shape: tuple[int, ...], formula: str, poi
     result = Lowering({**lowering.inputs, value: point.reshape(shape)}, Noise())(graph)
     if "source" in kinds(result):
         raise missing
-    return result  # type: ignore[no-any-return]
+    return result
 
 
 def _fitted(value: np.ndarray, slot: Slot, where: str) -> np.ndarray:
@@ -125,7 +125,8 @@ def _transition(
     dt, x = symbol("row", DT), symbols("state", width(states))
     # Laws are often undefined at dt = 0, so they never see it: the state just stays.
     moving = lowering.with_inputs({graphs.step["dt"]: select(dt > 0, dt, ONE)} if "dt" in graphs.step else {})
-    values, increments, declared = np.full(len(x), ZERO), {}, []
+    increments: dict[int, Expr] = {}
+    values, declared = np.full(len(x), ZERO), []
     for slot in sorted(states, key=lambda slot: slot.name not in graphs.increments):
         graph = graphs.transition[slot.name]
         if slot.name in graphs.increments:

@@ -208,7 +208,7 @@ def masked_covariance(covariance: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """The covariance with each component that is not `seen` made independent, of variance one."""
     masked = covariance.copy()
     for i, j in np.ndindex(masked.shape):
-        masked[i, j] = select(seen[i] & seen[j], covariance[i, j], 1 if i == j else ZERO)
+        masked[i, j] = select(seen[i] & seen[j], covariance.item(i, j), 1 if i == j else ZERO)
     return masked
 
 

@@ -38,4 +38,4 @@ def numeric_function(op: str) -> Callable[..., Any]:
         return _NUMPY[op]
     import scipy.special
 
-    return getattr(scipy.special, op)  # type: ignore[no-any-return]
+    return getattr(scipy.special, op)

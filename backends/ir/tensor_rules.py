@@ -66,7 +66,7 @@ def _indexed(node: Any, offset: int, indices: list[Any], use: Callable[[Any], An
             for value in range(size):
                 fixed = [*indices[:k], as_exprs(np.full(index.shape, value)), *indices[k + 1 :]]
                 option = as_exprs(_indexed(node, offset, fixed, use, x))
-                chosen = np.frompyfunc(select, 3, 1)(equal(index.flat[0], value), option, chosen)
+                chosen = np.frompyfunc(select, 3, 1)(as_exprs(equal(index.flat[0], value)), option, chosen)
             return chosen
     known = [numbers(index, given.dtype) for index, given in zip(indices, node.inputs[offset:], strict=True)]
     return use(unflatten_index_variables([index[()] for index in known], node.op.idx_list))

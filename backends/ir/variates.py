@@ -191,7 +191,7 @@ def _lower_one(node: Any, cores: list[np.ndarray], noise: Noise) -> np.ndarray:
     name, shapes = node.op.name, [core.shape for core in cores]
     params = _checked(noise, name, flat(cores))
     if name == "normal":
-        return params[0] + params[1] * noise.gaussian(1).reshape(())
+        return as_exprs(params[0] + params[1] * noise.gaussian(1)[0])
     if name == "multivariate_normal":
         return cores[0] + noise.gaussian(cores[1])
     if name == "binned":

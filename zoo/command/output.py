@@ -25,7 +25,7 @@ def check_destination(path: Path | None, *others: str) -> None:
 
 def along(result: xr.Dataset, dimension: str) -> pd.DataFrame:
     """One column for each number that varies along `dimension`, named like `x_mean`."""
-    columns = {}
+    columns: dict[Any, Any] = {}
     for name, variable in result.items():
         if dimension in variable.dims and (dimension == "time" or variable.ndim == 1):
             others = [dim for dim in variable.dims if dim != dimension]

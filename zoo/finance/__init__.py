@@ -2,6 +2,16 @@
 
 import importlib
 import pkgutil
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:  # Only for editors, which cannot follow the search below.
+    from zoo.finance.bonds import *  # noqa: F403
+    from zoo.finance.claims import *  # noqa: F403
+    from zoo.finance.credit import *  # noqa: F403
+    from zoo.finance.hedging import *  # noqa: F403
+    from zoo.finance.memory import *  # noqa: F403
+    from zoo.finance.portfolio import *  # noqa: F403
+    from zoo.finance.trades import *  # noqa: F403
 
 __all__: list[str] = []
 

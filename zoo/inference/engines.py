@@ -29,7 +29,7 @@ ENGINES = {
 
 def engine_class(name: str) -> type[Engine]:
     module, _, attribute = ENGINES[name].partition(":")
-    return getattr(importlib.import_module(module), attribute)  # type: ignore[no-any-return]
+    return getattr(importlib.import_module(module), attribute)
 
 
 def options_of(name: str) -> list[str]:

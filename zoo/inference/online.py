@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, Self
 
 import numpy as np
@@ -160,7 +160,7 @@ class OnlineFilter:
             return {str(k).removeprefix(prefix): v.to_numpy() for k, v in saved.items() if str(k).startswith(prefix)}
 
         online._task, online._theta, online._carry = task, theta, part("carry_")
-        online._cursor = Cursor(**part("cursor_") | {"steps": int(saved["cursor_steps"])})
+        online._cursor = replace(Cursor(**part("cursor_")), steps=int(saved["cursor_steps"]))
         online._past, online._total = Past(int(attrs["rows"]), *saved.indexes["time"]), float(attrs["log_likelihood"])
         return online
 

@@ -2,6 +2,21 @@
 
 import importlib
 import pkgutil
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:  # Only for editors, which cannot follow the search below.
+    from zoo.models.diffusions import *  # noqa: F403
+    from zoo.models.fractional_noise import *  # noqa: F403
+    from zoo.models.intensity import *  # noqa: F403
+    from zoo.models.linear import *  # noqa: F403
+    from zoo.models.memory import *  # noqa: F403
+    from zoo.models.regime_price import *  # noqa: F403
+    from zoo.models.structural import *  # noqa: F403
+    from zoo.models.term_structure import *  # noqa: F403
+    from zoo.models.trades import *  # noqa: F403
+    from zoo.models.values import *  # noqa: F403
+    from zoo.models.values_random import *  # noqa: F403
+    from zoo.models.volatility import *  # noqa: F403
 
 __all__: list[str] = []
 

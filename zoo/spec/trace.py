@@ -30,7 +30,7 @@ def trace(model: Model) -> System:
     }
     for known, system in model._traced:
         if known == shapes:
-            return system  # type: ignore[no-any-return]
+            return system
     try:
         system = build(_graphs(model, shapes))
     except SpecError as error:
