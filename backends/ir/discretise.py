@@ -72,10 +72,10 @@ def discretise(sde: SDE, laws: np.ndarray, drivers: np.ndarray, layout: Layout, 
     for i in rest:
         moved[i] = start[i] + drift[i] * _DT + total(loadings[i] * shocks) + jumps[i]
     reading = zeros(len(measurement.rates))
-    for column, rate in enumerate(measurement.rates):
-        own = {role: x[size + i] for i, (at, role) in enumerate(measurement.integrals) if at == column}
-        variance = rate * layout["gap"][column] + own.get("variance", ZERO)
-        reading[column] = own["signal"] + sqrt(variance) * noise.gaussian(1)[0]
+    for column, constant in enumerate(measurement.rates):
+        parts = {role: x[size + i] for i, (at, role) in enumerate(measurement.integrals) if at == column}
+        variance = constant * layout["gap"][column] + parts.get("variance", ZERO)
+        reading[column] = parts["signal"] + sqrt(variance) * noise.gaussian(1)[0]
     varying = depends([drift, loadings], _TIME)
     return Stepped(substitute(moved, drivers, shocks), reading, tuple(blocks), bool(rest) or varying)
 
@@ -96,7 +96,7 @@ def _with_integrals(
     series = range(len(drift) - size)
     measurement = _Measurement([(column, "signal") for column in series], [])
     for column in series:
-        constant, moving, row = [], [], loadings[size + column]
+        constant, moving, row = list[Expr](), list[Expr](), loadings[size + column]
         for k, loading in enumerate(row):
             private = sum(entry is not ZERO for entry in sde.loadings[:, k]) == 1 and drivers[k] not in in_laws
             if private and (kinds(loading) <= {"param"} or "state" in kinds(loading)):
@@ -144,7 +144,7 @@ def _exact_blocks(
 def _solve_scalar(slope: Expr, offset: Expr, rate: Expr, start: np.ndarray, noise: Noise) -> np.ndarray:
     growth = slope * _DT
     spread = sqrt(rate * _DT * exprel(2 * growth))
-    return exp(growth) * start + offset * _DT * exprel(growth) + spread * noise.gaussian(1)
+    return as_exprs(exp(growth) * start + offset * _DT * exprel(growth) + spread * noise.gaussian(1))
 
 
 def _solve_block(block: LinearBlock, start: np.ndarray, noise: Noise) -> np.ndarray:
@@ -156,10 +156,10 @@ def _solve_block(block: LinearBlock, start: np.ndarray, noise: Noise) -> np.ndar
     linked = np.vectorize(lambda entry: entry is not ZERO)(block.matrix)
     reach = np.linalg.matrix_power(linked | np.eye(n, dtype=bool), n)
     noisy = reach @ np.vectorize(lambda entry: entry is not ZERO)(block.rate) @ reach.T
-    step = np.where(reach, step, ZERO)
+    step = np.where(reach, step, zeros())
     for i in np.flatnonzero(~np.diagonal(linked @ reach)):
         step[i, i] = ONE
-    shift = np.where(reach @ np.array([entry is not ZERO for entry in block.offset]), shift, ZERO)
+    shift = np.where(reach @ np.array([entry is not ZERO for entry in block.offset]), shift, zeros())
     lower = np.tri(n, dtype=bool)
-    covariance = np.where(noisy, np.where(lower, covariance, covariance.T), ZERO)
-    return matmul(step, start) + shift + noise.gaussian(covariance, np.where(lower, factor, ZERO))
+    covariance = np.where(noisy, np.where(lower, covariance, covariance.T), zeros())
+    return matmul(step, start) + shift + noise.gaussian(covariance, np.where(lower, factor, zeros()))

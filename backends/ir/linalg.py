@@ -34,8 +34,8 @@ def sandwich(outer: np.ndarray, inner: np.ndarray) -> np.ndarray:
     for i, j in zip(*np.tril_indices(len(outer)), strict=True):
         result[i, j] = result[j, i] = dot(left[i], outer[j])
     if is_diagonal(inner):
-        for i, row in enumerate(outer):
-            result[i, i] = dot(map(square, row), np.diagonal(inner))
+        for k, row in enumerate(outer):
+            result[k, k] = dot(map(square, row), np.diagonal(inner))
     return result
 
 

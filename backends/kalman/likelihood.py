@@ -71,10 +71,8 @@ def make_likelihood(equations: Equations, steps: Steps) -> Likelihood:
         memory += settled_room(settled, equations, count)
     schedule = np.array([count, watch, memory, *whole, *settled], dtype=np.int64)
     constants = np.append(plan.pool, steps.values[watch:, equations.system.layout.spans["y"]].T)
-    function, arguments = (
-        value_and_gradient,
-        (plan.numbers, constants, schedule, np.ascontiguousarray(steps.values), table.index),
-    )
+    function = value_and_gradient
+    arguments: tuple = plan.numbers, constants, schedule, np.ascontiguousarray(steps.values), table.index
     if equations.system.blocks:
         function, arguments = with_table, (*arguments, describe_blocks(equations.system, adjoint=True), table.rows)
     return Likelihood(lambda theta, key: function(theta, np.empty(0), *arguments), (function, arguments))

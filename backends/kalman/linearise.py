@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from backends.ir.calculus import jacobian
-from backends.ir.expr import ONE, ZERO, Expr, as_exprs, rebuild, select, sqrt, symbols
+from backends.ir.expr import ONE, Expr, as_exprs, rebuild, select, sqrt, symbols
 from backends.ir.functions import all_of, total
 from backends.ir.graph import degree, dependents, free_symbols, substitute, topological
 from backends.ir.law import Law
@@ -72,7 +72,7 @@ def moments_of(law: Law, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     moving = dependents(topological(roots), x)
 
     def cancelled(item: Expr) -> Expr:
-        return math.prod((factor**power for factor, power in _factors(item).items()), start=ONE)  # type: ignore[return-value]
+        return math.prod((factor**power for factor, power in _factors(item).items()), start=ONE)
 
     done: dict[Expr, Expr] = {}
     for item in topological(roots):
@@ -178,4 +178,4 @@ def _regression(
         scaled = as_exprs([select(sd > 0, loading / sd, 0) for loading, sd in zip(loadings, sds, strict=True)])
         row[read] = solve_upper(lower.T, scaled)
     residuals = (values - level).T - matmul(standard, points.T)
-    return level, slope, sandwich(residuals, np.where(np.eye(len(weights), dtype=bool), weights, ZERO))
+    return level, slope, sandwich(residuals, np.where(np.eye(len(weights), dtype=bool), weights, zeros()))

@@ -59,7 +59,7 @@ def make_plan(equations: Equations, *, adjoint: bool) -> Plan:
     matrices = [flat(part) for part in (equations.start, equations.move, equations.read, [belief, term])]
     constants = list(dict.fromkeys(item for entries in matrices for item in entries if item.is_constant))
     known = {item: place for place, item in enumerate([*given, *constants])}
-    maps, places, end = [], [], len(known)
+    maps, places, end = [], list[int](), len(known)
     for entries in matrices:
         computed = list(dict.fromkeys(item for item in entries if item not in known))
         place = known | {item: end + k for k, item in enumerate(computed)}

@@ -61,7 +61,7 @@ def _step(equations: Equations) -> Step:
         pivots.append(variance * ~missing + missing)
     logs = [log(math.prod(pivots[at : at + 4])) for at in range(0, len(pivots), 4)]
     finished, extra = (substitute(part, belief, [mean, covariance]) for part in equations.finish)
-    term = total([-0.5 * total([*squares, *logs]), extra, select(all_of(checks), 0, math.nan)])
+    term = total([-0.5 * total([*squares, *logs]), extra.item(), select(all_of(checks), 0, math.nan)])
     carry = as_exprs(flat([belief[0], belief[1:][lower], earlier]))
     return Step(carry, as_exprs(flat([finished[0], finished[1:][lower], variances])), term)
 

@@ -36,4 +36,4 @@ def yield_curve(model: CIRTermStructure, factors: Any, maturities: Any) -> xr.Da
 def bond_prices(model: CIRTermStructure, factors: Any, maturities: Any) -> xr.DataArray:
     """Prices of bonds that pay 1 at each maturity, at the yields of `yield_curve`."""
     curve = yield_curve(model, factors, maturities)
-    return np.exp(-curve * curve["maturity"]).rename("price")  # type: ignore[no-any-return]
+    return xr.DataArray(np.exp(-curve * curve["maturity"]), name="price")
