@@ -133,6 +133,7 @@ def test_a_poor_r_hat_warns_with_the_remedy():
         zoo.fit(MODEL, Y, draws=20, chains=2, seed=1, sampler="particle_gibbs", thin=1, **QUIET)
 
 
+@pytest.mark.filterwarnings("ignore:chain . was stuck")
 def test_augmentation_warns_when_its_particles_collapse():
     with pytest.warns(zoo.ReliabilityWarning, match="have collapsed.*sampler='smc2'"):
         zoo.fit(

@@ -32,7 +32,7 @@ def test_the_maximum_and_its_errors_agree_with_scipy():
 
 
 def test_iterated_filtering_finds_the_same_maximum():
-    y = zoo.simulate(NoisyAR(0.8, 0.5, 0.5), 100, seed=1)["observed"].to_numpy()
+    y = zoo.simulate(NoisyAR(0.8, 0.5, 0.5), 200, seed=1)["observed"].to_numpy()
     estimate, se, value = maximum(y)
     result = zoo.maximize(MODEL, y, "particle", **QUIET)
     assert result.attrs["optimizer"] == "iterated filtering"
