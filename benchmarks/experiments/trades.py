@@ -65,7 +65,7 @@ def errors(hour):
         row("rao_blackwell", 5, particles=1000, binned=binned)
     plain = {"proposal": "bootstrap", "threads": 1}
     each = row("particle", 2, particles=4096, **plain) / 4096
-    theirs = row("particle", 2, particles=1024 * round(110 * ours / each / 1024), **plain)
+    theirs = row("particle", 2, particles=1024 * round(130 * ours / each / 1024), **plain)
     print(f"\nThe last bootstrap filter took {theirs / ours:.0f} times the CPU time of 64 Rao-Blackwellised particles.")
 
 
