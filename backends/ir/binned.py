@@ -116,7 +116,7 @@ def latent_law(system: System) -> Law | None:
         return None
     noise = Noise(list(system.observation.pool))
     shock = noise.add("normal", [1], symbols("normal", 1, start=10**6), [0], [[1]])
-    return Law(source.centre + source.scale * shock, tuple(noise.sources))
+    return Law(shock * source.scale + source.centre, tuple(noise.sources))
 
 
 def is_binned_gaussian(system: System) -> bool:

@@ -20,7 +20,7 @@ from backends.smc.rao_blackwell_split import Split
 
 #: Noise that the filter adds is numbered from here, clear of the model's own.
 OWN_NOISE = 2 * 10**6
-choose = np.frompyfunc(select, 3, 1)
+choose: Any = np.frompyfunc(select, 3, 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,7 @@ _NAMES = {CENT: ("alpha", "beta", "gamma1", "gamma2"), EIGHTH: ("alpha", "beta",
 
 
 def check_tick(tick: Any) -> None:
-    if not isinstance(tick, int | float | np.number) or not 0 < float(tick) < math.inf:  # type: ignore[arg-type]
+    if not isinstance(tick, int | float | np.number) or not 0 < float(tick) < math.inf:
         raise ValueError(f"tick must be a positive number, not {tick!r}")
 
 
