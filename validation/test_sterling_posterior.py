@@ -73,7 +73,7 @@ def test_the_squeeze_changes_no_draw(returns):
         ("metropolis", "grid", 1000),
         ("pseudo_marginal", "particle", 1000),
         ("correlated", "particle", 600),
-        ("particle_gibbs", "particle", 500),
+        ("particle_gibbs", "particle", 1500),
         ("smc2", "particle", 150),
     ],
 )
