@@ -16,7 +16,7 @@ def main() -> None:
     returns = zoo.log_returns(zoo.datasets.exchange_rates()["GBP"], percent=True)
     model = zoo.models.StochasticVolatility()
     fit = zoo.fit(model, returns, seed=1)
-    smoothed = zoo.smooth(model, returns, posterior=fit, posterior_draws=30)
+    smoothed = zoo.smooth(model, returns, posterior=fit, draws=30)
 
     figure, (top, bottom) = plt.subplots(2, sharex=True, figsize=(9, 4.2), height_ratios=(2, 3), layout="constrained")
     zoo.plot.data(returns.rename("return, %"), ax=top)

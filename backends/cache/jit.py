@@ -18,7 +18,7 @@ from numba.core.ccallback import CFunc
 from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 
-from backends.cache import disk
+from backends.cache import disk, parts
 
 
 @cache
@@ -47,7 +47,7 @@ class _Cache(NullCache):
 
     def _key(self, signature: Any, codegen: Any) -> str:
         ingredients = sorted(_ingredients(self._function, set()))
-        versions = numba.__version__, sys.version, _file_key(__file__)
+        versions = numba.__version__, sys.version, _file_key(__file__), _file_key(parts.__file__)
         return disk.key_for(self._function.__qualname__, ingredients, str(signature), codegen.magic_tuple(), versions)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -67,6 +67,9 @@ def _compile(function: Callable[..., Any], **options: Any) -> Any:
     # Never "nnan" or "ninf": NaN is a missing value, and -inf a likelihood of zero.
     dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     dispatcher._cache = _Cache(function)
+    # numba would compile a callee again for each constant that it is given.
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, keywords: template(tuple(map(numba.types.unliteral, args)), keywords)
     return dispatcher
 
 
@@ -75,12 +78,14 @@ def jit(function: Callable[..., Any]) -> Any:
     return _compile(function)
 
 
-def jit_inner(function: Callable[..., Any]) -> Any:
-    """As `jit`, for a function that allocates nothing and that only other compiled functions may call.
+def jit_part(function: Callable[..., Any]) -> Any:
+    """As `jit`, for a function that only other compiled functions may call. It compiles faster."""
+    return _compile(function, no_cpython_wrapper=True, pipeline_class=parts.Pipeline)
 
-    It compiles faster, and its array views cost no reference counting.
-    """
-    return _compile(function, _nrt=False, no_cpython_wrapper=True)
+
+def jit_leaf(function: Callable[..., Any]) -> Any:
+    """As `jit_part`, for a function that allocates nothing. Its array views cost no reference counting."""
+    return _compile(function, no_cpython_wrapper=True, pipeline_class=parts.Pipeline, _nrt=False)
 
 
 def jit_sums(function: Callable[..., Any]) -> Any:
@@ -91,7 +96,7 @@ def jit_sums(function: Callable[..., Any]) -> Any:
 def c_function(function: Callable[..., None], *, cached: bool) -> Any:
     """Compile `function(inputs, outputs)` to a C function of two pointers to doubles."""
     pointer = numba.types.CPointer(numba.float64)
-    compiled = CFunc(function, ((pointer, pointer), numba.void), locals={}, options={"error_model": "numpy"})
+    compiled: Any = CFunc(function, ((pointer, pointer), numba.void), locals={}, options={"error_model": "numpy"})
     if cached:
         compiled._cache = _Cache(function)
     compiled.compile()

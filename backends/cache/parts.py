@@ -4,13 +4,10 @@ numba optimises and assembles a function together with all that it calls, and do
 the way up. A part skips both, so that work is done once, in the driver at the top.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
-
-from backends.cache.jit import jit_inner
 
 
 class _Library(JITCodeLibrary):
@@ -23,15 +20,8 @@ class _Library(JITCodeLibrary):
                     function.linkage = linkage
 
 
-class _Pipeline(Compiler):
+class Pipeline(Compiler):
     def __init__(self, typing: Any, target: Any, library: Any, *others: Any) -> None:
         library = _Library(target.codegen(), "part")
         library.enable_object_caching()
         super().__init__(typing, target, library, *others)
-
-
-def jit_part(function: Callable[..., Any]) -> Any:
-    """As `jit_inner`, for a deep nest of calls."""
-    dispatcher = jit_inner(function)
-    dispatcher._compiler.pipeline_class = _Pipeline
-    return dispatcher

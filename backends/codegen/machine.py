@@ -26,6 +26,10 @@ def processor() -> tuple[str, str]:
     return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
 
 
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def register_width() -> int:
     """Doubles in a vector register, or in two where they are narrower than AVX2's."""
     return 8 if "+avx512f" in processor()[1] else 4

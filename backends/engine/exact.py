@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from backends.cache.jit import jit, jit_inner
+from backends.cache.jit import jit, jit_leaf
 
 #: With the step halved until |A| h is at most LARGEST_NORM, this many terms reach rounding error.
 TERMS, LARGEST_NORM = 13, 0.25
 
 
-@jit_inner
+@jit_leaf
 def add_product(out: np.ndarray, factor: float, a: np.ndarray, b: np.ndarray) -> None:
     for i in range(len(a)):
         for k in range(len(a)):
@@ -19,7 +19,7 @@ def add_product(out: np.ndarray, factor: float, a: np.ndarray, b: np.ndarray) ->
                     out[i, j] += factor * a[i, k] * b[k, j]
 
 
-@jit_inner
+@jit_leaf
 def add_pair(out: np.ndarray, straight: float, transposed: float, a: np.ndarray) -> None:
     """out += straight * a + transposed * a.T"""
     for i in range(len(a)):

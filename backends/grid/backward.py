@@ -7,11 +7,10 @@ import math
 
 import numpy as np
 
-from backends.cache.jit import jit
+from backends.cache.jit import jit, jit_part
 from backends.codegen.calls import subkey, uniform
 from backends.grid.kernels import LOG, REACH, SCORES, Plan, Work
 from backends.grid.lattice import hull, interpolate, measure, recall, remember, resample, spacing
-from backends.grid.linking import jit_part
 from backends.grid.transport import DEPTH, integrand, staged, zoom
 from backends.grid.window import apply, is_still, step
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from backends.cache.jit import jit_leaf, jit_part
 from backends.codegen.calls import call, pointer
-from backends.grid.linking import jit_leaf, jit_part
 from backends.grid.vectors import LANES, add, load, multiply, multiply_add, splat_at
 
 #: Neighbouring nodes whose means are further apart than this, in deviations of a step, do not resolve it.

@@ -7,13 +7,12 @@ import math
 
 import numpy as np
 
-from backends.cache.jit import jit
+from backends.cache.jit import jit, jit_part
 from backends.codegen.calls import call, pointer
 from backends.grid import fixed_kernels as at
 from backends.grid import fixed_nodes as nodes
 from backends.grid.band import aligned, block_product, make_band
 from backends.grid.fixed_rows import NEGLIGIBLE, plan_walks, scatter
-from backends.grid.linking import jit_part
 from backends.grid.vectors import LANES, add, even_and_odd, load, multiply, multiply_add, power_of_two, splat, store
 
 #: In deviations of a step. A gradient is more sensitive to the spacing than a value is.

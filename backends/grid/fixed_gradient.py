@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from backends.cache.jit import jit_part
 from backends.codegen.calls import call, pointer
 from backends.grid import fixed_kernels as at
 from backends.grid import fixed_nodes as nodes
 from backends.grid.band import aligned, block_product, make_band
 from backends.grid.fixed_rows import gather, plan_walks
-from backends.grid.linking import jit_part
 from backends.grid.vectors import LANES, add, load, multiply, multiply_add, power_of_two, splat, store, summed
 
 

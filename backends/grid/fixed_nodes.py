@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from backends.cache.jit import jit_leaf, jit_part
 from backends.codegen.calls import call, pointer
 from backends.grid import fixed_kernels as at
 from backends.grid.band import STEEP, aligned
-from backends.grid.linking import jit_leaf, jit_part
 from backends.grid.vectors import LANES
 
 #: Each check aims to keep its share of the log-likelihood's error below this, for a thousand rows.

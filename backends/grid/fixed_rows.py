@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
+from backends.cache.jit import jit_leaf
 from backends.codegen.calls import call, pointer
 from backends.grid import fixed_kernels as at
 from backends.grid.band import STEEP, reach
-from backends.grid.linking import jit_leaf
 from backends.grid.vectors import LANES, add, load, multiply, multiply_add, splat, splat_at, store, summed
 
 #: Nodes with a smaller share of the mass are skipped.

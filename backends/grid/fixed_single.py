@@ -7,13 +7,12 @@ import math
 
 import numpy as np
 
-from backends.cache.jit import jit
+from backends.cache.jit import jit, jit_part
 from backends.codegen.calls import call, pointer
 from backends.grid import fixed_kernels as at
 from backends.grid import fixed_nodes as nodes
 from backends.grid.band import aligned, block_product, make_band
 from backends.grid.fixed import SPACING
-from backends.grid.linking import jit_part
 from backends.grid.vectors import (
     LANES,
     add,

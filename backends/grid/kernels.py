@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from backends.cache.jit import jit_part
 from backends.codegen.kernel import compile_kernel
-from backends.grid.linking import jit_part
 from backends.grid.space import Axis, Space
 from backends.ir.calculus import jacobian
 from backends.ir.expr import ZERO, Expr, as_expr, exp, rebuild, select, symbol, symbols

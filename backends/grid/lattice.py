@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
+from backends.cache.jit import jit_leaf, jit_part
 from backends.codegen.calls import call, pointer
 from backends.grid.kernels import CLEAN, LOG, REACH, TAINT, Plan, Work
-from backends.grid.linking import jit_leaf, jit_part
 
 #: The trapezoid rule errs by 2 exp(-2 pi^2 / curvature) on a Gaussian, where curvature = (spacing / sd)^2.
 CURVATURE = 0.9

@@ -1,37 +1,14 @@
-"""Keeping compilation short.
+"""Calling a large compiled function by its address.
 
-numba compiles a callee again for each constant that it is given. It also copies a callee into each caller and
-optimises it again there, which would take seconds for every driver that makes a step: so large ones are called
-by address.
+numba copies a callee into each caller and optimises it again there, which would take seconds for every driver.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numba
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
-
-from backends.cache.jit import jit, jit_inner
-
-
-def _once(dispatcher: Any) -> Any:
-    template = dispatcher.get_call_template
-    dispatcher.get_call_template = lambda args, keywords: template(tuple(map(types.unliteral, args)), keywords)
-    return dispatcher
-
-
-def jit_part(function: Callable[..., Any]) -> Any:
-    """As `jit`, for a function that only other compiled functions may call."""
-    dispatcher = jit(function)
-    dispatcher.targetoptions["no_cpython_wrapper"] = True
-    return _once(dispatcher)
-
-
-def jit_leaf(function: Callable[..., Any]) -> Any:
-    """As `jit_part`, for a function that allocates nothing."""
-    return _once(jit_inner(function))
 
 
 def address_of(function: Any, returns: Any, *examples: Any) -> int:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from backends.cache.jit import jit, jit_inner, jit_sums
+from backends.cache.jit import jit, jit_leaf, jit_sums
 
 #: The fields: each node's place; the mean and variance there of the sensor's integral since the last reading;
 #: the share of its mass that came through the far tails; its mass, and the logarithm of that.
@@ -39,14 +39,14 @@ def lay(sheet: np.ndarray, low: float, high: float) -> None:
         sheet[PLACE, i] = low + (i + 0.5) * spacing
 
 
-@jit_inner
+@jit_leaf
 def copy(source: np.ndarray, target: np.ndarray) -> None:
     for k in range(len(source)):
         for i in range(source.shape[1]):
             target[k, i] = source[k, i]
 
 
-@jit_inner
+@jit_leaf
 def peak_of(logs: np.ndarray) -> float:
     peak = -math.inf
     for value in logs:
@@ -109,14 +109,14 @@ def reach(sheet: np.ndarray, floor: float) -> tuple[float, float]:
     return max(low - margin, floor), high + margin
 
 
-@jit_inner
+@jit_leaf
 def _beyond(edge: float, inner: float, next_inner: float, distance: float) -> float:
     """A tail continued as a Gaussian's would be, but never upwards."""
     bend = min(edge - 2 * inner + next_inner, 0.0)
     return edge + distance * (min(edge - inner + bend / 2, 0.0) + distance * bend / 2)
 
 
-@jit_inner
+@jit_leaf
 def _between(logs: np.ndarray, at: float) -> float:
     """Cubic in the logarithm, which is exact for a Gaussian; at a cliff, linear in the density."""
     j = min(max(int(at) - 1, 0), len(logs) - 4)
@@ -132,7 +132,7 @@ def _between(logs: np.ndarray, at: float) -> float:
     return cubic + doubt * (linear - cubic)
 
 
-@jit_inner
+@jit_leaf
 def resample(source: np.ndarray, target: np.ndarray) -> None:
     """Fill the target, whose nodes are laid, with all fields but MASS."""
     logs, n, spacing = source[LOG], source.shape[1], spacing_of(source)

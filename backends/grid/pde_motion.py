@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from backends.cache.jit import jit_inner, jit_sums
+from backends.cache.jit import jit_leaf, jit_sums
 from backends.codegen.calls import call, pointer
 from backends.grid.pde_equations import (
     DRIFT,
@@ -28,7 +28,7 @@ _RELAXATION = 0.05
 _LEAST_MASS = math.exp(LEAST)
 
 
-@jit_inner
+@jit_leaf
 def survey(
     kernel: int, theta: np.ndarray, row: np.ndarray, clock: np.ndarray, sheet: np.ndarray, local: np.ndarray
 ) -> None:
@@ -68,7 +68,7 @@ def _line(sheet: np.ndarray, values: np.ndarray) -> tuple[float, float]:
     return mean - centre * product / spread, product / spread
 
 
-@jit_inner
+@jit_leaf
 def plan(sheet: np.ndarray, local: np.ndarray, floor: float, left: float, whole: float) -> tuple[float, float, float]:
     """The longest safe step, at most `left` of a gap of length `whole`; how far node 0 moves; how the spacing grows."""
     spacing = spacing_of(sheet)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from backends.cache.jit import jit, jit_inner
+from backends.cache.jit import jit, jit_leaf
 from backends.grid import pde_lattice as lattice
 from backends.grid import pde_motion as motion
 from backends.grid.pde_equations import COEFFICIENTS
@@ -24,13 +24,13 @@ from backends.grid.pde_solver import (
 )
 
 
-@jit_inner
+@jit_leaf
 def _place(sheet: np.ndarray, first: float, last: float) -> None:
     half = (last - first) / (sheet.shape[1] - 1) / 2
     lattice.lay(sheet, first - half, last + half)
 
 
-@jit_inner
+@jit_leaf
 def _move(kernels: Kernels, future: np.ndarray, first: float, last: float, spare: np.ndarray) -> None:
     """Onto other nodes. Where the state is known, the future says nothing more of it."""
     lattice.copy(future, spare)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from backends.cache.jit import jit, jit_inner
+from backends.cache.jit import jit, jit_leaf
 from backends.codegen.calls import call, pointer
 from backends.grid import pde_lattice as lattice
 from backends.grid import pde_motion as motion
@@ -27,13 +27,13 @@ _POINT_SHARE = 1e-3
 type Kernels = tuple[int, int, int, int, int]
 
 
-@jit_inner
+@jit_leaf
 def take_logs(kernels: Kernels, sheet: np.ndarray) -> None:
     n = sheet.shape[1]
     call(kernels[4], 0, 0, 0, 0, pointer(sheet, MASS * n), pointer(sheet, LOG * n), 0, n, n, n, 0, 0)
 
 
-@jit_inner
+@jit_leaf
 def take_masses(kernels: Kernels, sheet: np.ndarray, scratch: np.ndarray) -> float:
     """Normalise the log masses, and fill in the masses. Returns the logarithm of what their sum was."""
     n = sheet.shape[1]
@@ -45,13 +45,13 @@ def take_masses(kernels: Kernels, sheet: np.ndarray, scratch: np.ndarray) -> flo
     return total
 
 
-@jit_inner
+@jit_leaf
 def at_nodes(kernel: int, theta: np.ndarray, row: np.ndarray, sheet: np.ndarray, out: np.ndarray) -> None:
     n = sheet.shape[1]
     call(kernel, pointer(theta, 0), pointer(row, 0), 0, 0, pointer(sheet, 0), pointer(out, 0), 0, n, n, n, 0, 0)
 
 
-@jit_inner
+@jit_leaf
 def _mark_tails(kernels: Kernels, sheet: np.ndarray) -> None:
     take_logs(kernels, sheet)
     level = lattice.peak_of(sheet[LOG]) - TRUSTED
@@ -59,7 +59,7 @@ def _mark_tails(kernels: Kernels, sheet: np.ndarray) -> None:
         sheet[TAINT, i] = 1.0 if sheet[LOG, i] < level else sheet[TAINT, i]
 
 
-@jit_inner
+@jit_leaf
 def _follow(kernels: Kernels, source: np.ndarray, target: np.ndarray, floor: float, scratch: np.ndarray) -> None:
     if lattice.spacing_of(source) > 0:
         low, high = lattice.reach(source, floor)
@@ -75,7 +75,7 @@ def _follow(kernels: Kernels, source: np.ndarray, target: np.ndarray, floor: flo
         take_logs(kernels, target)
 
 
-@jit_inner
+@jit_leaf
 def _leave_point(sheet: np.ndarray, local: np.ndarray, span: float, floor: float) -> None:
     centre = max(sheet[PLACE, 0] + span * (local[DRIFT, 0] + local[DRIFT_CHANGE, 0] * span / 2), floor)
     sd = math.sqrt(max(local[RATE, 0], 0.0) * span)
@@ -88,7 +88,7 @@ def _leave_point(sheet: np.ndarray, local: np.ndarray, span: float, floor: float
     lattice.normalise(sheet)
 
 
-@jit_inner
+@jit_leaf
 def _weigh(
     kernels: Kernels, theta: np.ndarray, row: np.ndarray, prior: np.ndarray, posterior: np.ndarray,
     floor: float, out: np.ndarray,
@@ -118,7 +118,7 @@ def _weigh(
     return attempt > 0
 
 
-@jit_inner
+@jit_leaf
 def _transform(
     kernels: Kernels, theta: np.ndarray, row: np.ndarray, prior: np.ndarray, spare: np.ndarray, copies: int,
     out: np.ndarray, pit: np.ndarray,

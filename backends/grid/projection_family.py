@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from backends.cache.jit import jit, jit_inner, jit_sums
+from backends.cache.jit import jit, jit_leaf, jit_sums
 
 ORDERS = (2, 4, 6)
 #: A member's entries. A known state has no scale and order 0. FAILED says that the order asked for had no member.
@@ -22,7 +22,7 @@ _FLAT = 1e-11
 _ONE_MODE = 0.02
 
 
-@jit_inner
+@jit_leaf
 def log_density(polynomial: np.ndarray, z: float) -> float:
     value = 0.0
     for j in range(ORDERS[-1], -1, -1):
@@ -45,7 +45,7 @@ def _moments(z: np.ndarray, mass: np.ndarray, out: np.ndarray) -> float:
     return total
 
 
-@jit_inner
+@jit_leaf
 def _normalise(polynomial: np.ndarray, z: np.ndarray, mass: np.ndarray, moments: np.ndarray) -> None:
     """Set the constant term, and write the member's moments."""
     top = -math.inf
@@ -57,7 +57,7 @@ def _normalise(polynomial: np.ndarray, z: np.ndarray, mass: np.ndarray, moments:
     polynomial[0] -= top + math.log(_moments(z, mass, moments) * (z[1] - z[0]))
 
 
-@jit_inner
+@jit_leaf
 def _solve(system: np.ndarray) -> None:
     """Positive definite equations. The last column is the right side, and becomes the solution."""
     n = len(system)
@@ -86,7 +86,7 @@ def _by_parts(wanted: np.ndarray, order: int, weight: tuple[float, float, float]
         polynomial[j] = system[j - 1, order] / j if 0 < j <= order else 0.0
 
 
-@jit_inner
+@jit_leaf
 def _fit(polynomial: np.ndarray, wanted: np.ndarray, order: int) -> float:
     """The mean log density under the law whose moments are `wanted`. Matching them maximises it."""
     total = 0.0
@@ -95,7 +95,7 @@ def _fit(polynomial: np.ndarray, wanted: np.ndarray, order: int) -> float:
     return total
 
 
-@jit_inner
+@jit_leaf
 def _skewed(polynomial: np.ndarray, skew: float) -> None:
     """Nearly standard, with about this skewness, and a quartic term just large enough to prevent a second mode."""
     for j in range(len(polynomial)):
@@ -135,7 +135,7 @@ def _newton(wanted: np.ndarray, order: int, z: np.ndarray, mass: np.ndarray, pol
     return False
 
 
-@jit_inner
+@jit_leaf
 def _is_proper(polynomial: np.ndarray, order: int, z: np.ndarray, bounded_below: bool) -> bool:
     """Whether the density is integrable, has no mass beyond the nodes, and is resolved by them."""
     if not polynomial[order] < -_FLAT:

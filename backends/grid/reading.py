@@ -7,13 +7,12 @@ from functools import cache
 
 import numpy as np
 
-from backends.cache.jit import jit
+from backends.cache.jit import jit, jit_leaf, jit_part
 from backends.codegen.calls import call, pointer
 from backends.codegen.kernel import Kernel, compile_kernel
 from backends.engine.base import STATS, Density
 from backends.grid.kernels import LOG, SCORES, Plan, Work
 from backends.grid.lattice import hull, recall, resample, spacing
-from backends.grid.linking import jit_leaf, jit_part
 from backends.grid.space import Space
 from backends.grid.summary import summarise
 from backends.grid.window import DEPTH, step

@@ -8,9 +8,8 @@ import math
 
 import numpy as np
 
-from backends.cache.jit import jit
+from backends.cache.jit import jit, jit_leaf
 from backends.engine.base import LEVELS, STATS
-from backends.grid.linking import jit_leaf
 
 
 @jit_leaf

@@ -8,12 +8,11 @@ import math
 
 import numpy as np
 
-from backends.cache.jit import jit
+from backends.cache.jit import jit, jit_leaf, jit_part
 from backends.codegen.calls import call, pointer
 from backends.grid import tabled_kernels as at
 from backends.grid.fixed_nodes import COARSE, FINE, HOPELESS, IMBALANCE, LEFT, NARROW, RIGHT, TRIES, allowance
 from backends.grid.lattice import nodes
-from backends.grid.linking import jit_leaf, jit_part
 
 #: A node with a smaller share of the mass does not move. The table first drops entries below the second figure.
 _NEGLIGIBLE, _CUT = 1e-100, 1e-15

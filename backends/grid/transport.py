@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
+from backends.cache.jit import jit, jit_leaf, jit_part
 from backends.codegen.calls import call, pointer
 from backends.grid.kernels import CLEAN, LOG, REACH, SCORES, TAINT, Plan, Work
 from backends.grid.lattice import CURVATURE, doubt_of, finer, hull, resample, spacing, weigh
-from backends.grid.linking import jit_leaf, jit_part
 
 #: An integrand is dropped this far below its peak, and is resolved at this mean eighth difference.
 DEPTH, ROUGHNESS = 30.0, 2e-3
@@ -67,7 +67,7 @@ def zoom(
     return lattice, top + math.log(mass * h), doubt
 
 
-@jit_part
+@jit
 def transport(plan: Plan, work: Work, row: np.ndarray, source: np.ndarray, out: np.ndarray, doubts: np.ndarray) -> None:
     size, channels, totals = work.regimes.shape[1], plan.channels, work.totals
     shared, ready, target = source, staged(plan, work, row, source), np.empty(len(out) - channels)

@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numba import types
 
+from backends.cache.jit import jit, jit_leaf, jit_part
 from backends.codegen.calls import call, pointer
 from backends.grid.kernels import LOG, TAINT, Plan, Work
 from backends.grid.lattice import CURVATURE, doubt_of, dyadic, finer, hull, interpolate, measure, nodes, spacing
-from backends.grid.linking import address_of, invoke, jit_leaf, jit_part
+from backends.grid.linking import address_of, invoke
 from backends.grid.transport import transport
 
 #: A window reaches down to this far below the peak of the log density, until a surprise asks for more.
@@ -115,7 +116,7 @@ def _finish(
     return out, Outcome(log_mass, work.totals[TAINT], doubt, cramped)
 
 
-@jit_part
+@jit
 def _step(
     plan: Plan, work: Work, row: np.ndarray, source: np.ndarray, factor: np.ndarray, depth: float
 ) -> tuple[np.ndarray, Outcome]:

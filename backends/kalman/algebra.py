@@ -7,7 +7,7 @@ the exact diffuse filter of Koopman (1997), in a form that does not depend on th
 
 import math
 
-from backends.cache.parts import jit_part
+from backends.cache.jit import jit_leaf
 from backends.kalman.pointers import Pointer
 
 #: What an update did, unless it used up a direction, whose row it then gives.
@@ -18,26 +18,26 @@ NO_VARIANCE = 1e-14
 CANCELLED = 1e-10
 
 
-@jit_part
+@jit_leaf
 def copy(source: Pointer, target: Pointer, count: int) -> None:
     for k in range(count):
         target[k] = source[k]
 
 
-@jit_part
+@jit_leaf
 def clear(values: Pointer, count: int) -> None:
     for k in range(count):
         values[k] = 0
 
 
-@jit_part
+@jit_leaf
 def add_multiple(target: Pointer, factor: float, source: Pointer, count: int) -> None:
     if factor != 0:
         for k in range(count):
             target[k] += factor * source[k]
 
 
-@jit_part
+@jit_leaf
 def inner(a: Pointer, b: Pointer, count: int) -> float:
     result = 0.0
     for k in range(count):
@@ -45,7 +45,7 @@ def inner(a: Pointer, b: Pointer, count: int) -> float:
     return result
 
 
-@jit_part
+@jit_leaf
 def inner_or_zero(a: Pointer, b: Pointer, count: int) -> float:
     """As `inner`, but exactly zero where the terms cancel."""
     result = size = 0.0
@@ -55,7 +55,7 @@ def inner_or_zero(a: Pointer, b: Pointer, count: int) -> float:
     return 0.0 if abs(result) <= CANCELLED * size else result
 
 
-@jit_part
+@jit_leaf
 def is_zero(values: Pointer, count: int) -> bool:
     for k in range(count):  # noqa: SIM110 - numba has no generators
         if values[k] != 0:
@@ -63,21 +63,21 @@ def is_zero(values: Pointer, count: int) -> bool:
     return True
 
 
-@jit_part
+@jit_leaf
 def symmetrise(matrix: Pointer, n: int) -> None:
     for i in range(n):
         for j in range(i):
             matrix[i * n + j] = matrix[j * n + i] = (matrix[i * n + j] + matrix[j * n + i]) / 2
 
 
-@jit_part
+@jit_leaf
 def transpose(matrix: Pointer, n: int) -> None:
     for i in range(n):
         for j in range(i):
             matrix[i * n + j], matrix[j * n + i] = matrix[j * n + i], matrix[i * n + j]
 
 
-@jit_part
+@jit_leaf
 def multiply(a: Pointer, b: Pointer, out: Pointer, n: int) -> None:
     """Square matrices. Zeros in `a` cost nothing."""
     for k in range(n * n):
@@ -87,7 +87,7 @@ def multiply(a: Pointer, b: Pointer, out: Pointer, n: int) -> None:
             add_multiple(out[i * n :], a[i * n + k], b[k * n :], n)
 
 
-@jit_part
+@jit_leaf
 def sandwich(outer: Pointer, matrix: Pointer, spare: Pointer, n: int) -> None:
     """matrix <- outer @ matrix @ outer.T, for a symmetric matrix. `spare` is left as matrix @ outer.T."""
     multiply(outer, matrix, spare, n)
@@ -96,7 +96,7 @@ def sandwich(outer: Pointer, matrix: Pointer, spare: Pointer, n: int) -> None:
     symmetrise(matrix, n)
 
 
-@jit_part
+@jit_leaf
 def predict(state: Pointer, move: Pointer, spare: Pointer, n: int, rows: int) -> None:
     """`move` holds the offset, the slope and the noise. A negative variance makes the mean NaN."""
     slope, noise = move[n:], move[n + n * n :]
@@ -113,7 +113,7 @@ def predict(state: Pointer, move: Pointer, spare: Pointer, n: int, rows: int) ->
     add_multiple(state[n:], 1.0, noise, n * n)
 
 
-@jit_part
+@jit_leaf
 def update(
     state: Pointer, n: int, rows: int, z: Pointer, target: float, noise: float, floor: float,
     record: Pointer,

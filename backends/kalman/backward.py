@@ -5,7 +5,7 @@ A name that ends in `_bar` is the log-likelihood's gradient with respect to what
 
 import numpy as np
 
-from backends.cache.parts import jit_part
+from backends.cache.jit import jit_leaf
 from backends.kalman.algebra import (
     ORDINARY,
     SKIPPED,
@@ -41,7 +41,7 @@ from backends.kalman.maps import (
 from backends.kalman.pointers import Pointer
 
 
-@jit_part
+@jit_leaf
 def update_adjoint(
     state: Pointer, state_bar: Pointer, n: int, rows: int, z: Pointer, record: Pointer,
     read_bar: Pointer, spare: Pointer,
@@ -75,7 +75,7 @@ def update_adjoint(
     symmetrise(state_bar[n:], n)
 
 
-@jit_part
+@jit_leaf
 def predict_adjoint(
     state: Pointer, state_bar: Pointer, n: int, rows: int, move: Pointer, move_bar: Pointer,
     spare: Pointer,
@@ -98,7 +98,7 @@ def predict_adjoint(
             copy(spare, row_bar, n)
 
 
-@jit_part
+@jit_leaf
 def step_adjoint(plan: Pointer, pool: Pointer, first: bool, before: Pointer, bars: Pointer, entries: Pointer) -> None:
     """Reverse the step just made from the state `before`. `entries` has room for any map's."""
     n, size, series, rows = plan[STATES], plan[ROW], plan[SERIES], plan[ROWS]

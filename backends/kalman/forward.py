@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backends.cache.jit import jit
-from backends.cache.parts import jit_part
+from backends.cache.jit import jit, jit_leaf
 from backends.ir.functions import LOG_2PI
 from backends.kalman.algebra import CANCELLED, NO_VARIANCE, ORDINARY, SKIPPED, copy, predict, update
 from backends.kalman.maps import (
@@ -55,14 +54,14 @@ def check_room(rows: int, each: int) -> None:
         )
 
 
-@jit_part
+@jit_leaf
 def load(plan: Pointer, pool: Pointer, data: Data, t: int) -> None:
     columns, entries = plan[TABLE] - plan[ROW], plan[THETA] - plan[TABLE]
     copy(data.values[t * columns :], pool[plan[ROW] :], columns)
     copy(data.table[data.entry[t] * entries :], pool[plan[TABLE] :], entries)
 
 
-@jit_part
+@jit_leaf
 def step(plan: Pointer, pool: Pointer, data: Data, t: int, first: bool) -> float:
     """Move the state, which starts the pool, to step t and update it.
 

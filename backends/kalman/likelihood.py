@@ -8,8 +8,7 @@ import math
 
 import numpy as np
 
-from backends.cache.jit import jit
-from backends.cache.parts import jit_part
+from backends.cache.jit import jit, jit_leaf
 from backends.engine.base import Likelihood
 from backends.engine.steps import Steps
 from backends.engine.table import Table, describe_blocks, fill_table, table_adjoint
@@ -78,7 +77,7 @@ def make_likelihood(equations: Equations, steps: Steps) -> Likelihood:
     return Likelihood(lambda theta, key: function(theta, np.empty(0), *arguments), (function, arguments))
 
 
-@jit_part
+@jit_leaf
 def _there_and_back(
     theta: np.ndarray, out: np.ndarray, plan: Pointer, constants: Pointer, schedule: Pointer, data: Data,
     table_bar: Pointer, memory: np.ndarray,

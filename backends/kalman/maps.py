@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backends.cache.parts import jit_part
+from backends.cache.jit import jit_leaf
 from backends.codegen.calls import call
 from backends.codegen.kernel import compile_kernel
 from backends.ir.calculus import pullback
@@ -80,13 +80,13 @@ def make_plan(equations: Equations, *, adjoint: bool) -> Plan:
     return Plan(np.concatenate([header, *maps, places]).astype(np.int64), pool)
 
 
-@jit_part
+@jit_leaf
 def compute(spec: Pointer, pool: Pointer) -> None:
     if spec[FORWARD]:
         call(spec[FORWARD], address(pool), 0, 0, 0, 0, address(pool[spec[COMPUTED] :]), 0, 1, 1, 1, 0, 0)
 
 
-@jit_part
+@jit_leaf
 def compute_fixed(plan: Pointer, pool: Pointer) -> None:
     """The maps that read only theta."""
     for at in range(START, PLACES, MAP):
@@ -94,7 +94,7 @@ def compute_fixed(plan: Pointer, pool: Pointer) -> None:
             compute(plan[at:], pool)
 
 
-@jit_part
+@jit_leaf
 def gather(plan: Pointer, spec: Pointer, pool: Pointer, out: Pointer) -> None:
     """One map's entries, into `out`."""
     if spec[VARIES]:
@@ -104,7 +104,7 @@ def gather(plan: Pointer, spec: Pointer, pool: Pointer, out: Pointer) -> None:
         out[k] = pool[places[k]]
 
 
-@jit_part
+@jit_leaf
 def pull(plan: Pointer, spec: Pointer, pool: Pointer, bars: Pointer) -> None:
     """Pass the computed values' adjoints on to their inputs. `bars` is a pool of adjoints, and as much again."""
     if spec[REVERSE]:
@@ -116,7 +116,7 @@ def pull(plan: Pointer, spec: Pointer, pool: Pointer, bars: Pointer) -> None:
             bars[k] = 0
 
 
-@jit_part
+@jit_leaf
 def scatter(plan: Pointer, spec: Pointer, pool: Pointer, entries: Pointer, bars: Pointer) -> None:
     """The adjoint of `gather`. A map that does not vary is left to be pulled once, at the end."""
     places = plan[spec[ENTRIES] :]

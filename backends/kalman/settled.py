@@ -7,7 +7,7 @@ The rest is done by kernels that take many rows at once, with each row in a lane
 import math
 from functools import cache
 
-from backends.cache.parts import jit_part
+from backends.cache.jit import jit_leaf
 from backends.codegen.calls import call
 from backends.codegen.kernel import compile_kernel
 from backends.ir.calculus import jacobian, pullback
@@ -55,7 +55,7 @@ def settled_room(description: list[int], equations: Equations, count: int) -> in
     return 2 * description[PREPARED] + 1 + n * n + (len(equations.read) + 2 * n) * (count + 2)
 
 
-@jit_part
+@jit_leaf
 def run_settled(
     own: Pointer, plan: Pointer, pool: Pointer, observed: Pointer, apart: int, count: int, room: Pointer,
     wanted: bool, bars: Pointer,

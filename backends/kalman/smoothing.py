@@ -7,8 +7,7 @@ import math
 
 import numpy as np
 
-from backends.cache.jit import jit
-from backends.cache.parts import jit_part
+from backends.cache.jit import jit, jit_leaf
 from backends.ir.functions import LOG_2PI
 from backends.kalman.algebra import (
     ORDINARY,
@@ -55,7 +54,7 @@ def leave_one_out(given: tuple, filtered: np.ndarray) -> np.ndarray:
     return terms
 
 
-@jit_part
+@jit_leaf
 def _join(state: Pointer, moved: Pointer, slope: Pointer, n: int, rows: int, joint: Pointer) -> None:
     """The joint state of x and its successor, with mean zero. It has rows + n rows of length 2 n."""
     clear(joint, 2 * n)
@@ -129,7 +128,7 @@ def draw_back(paths: np.ndarray, gains: np.ndarray) -> None:
                 add_multiple(own[i * count :], gains[t, i * n + j], own[(n + j) * count :], count)
 
 
-@jit_part
+@jit_leaf
 def _density_at_score(precision: Pointer, score: Pointer, size: int) -> float:
     """The log density of a Gaussian where its gradient is `score`. Directions with no precision are left out."""
     total = 0.0

@@ -2,7 +2,7 @@
 
 import math
 
-from backends.cache.parts import jit_part
+from backends.cache.jit import jit_leaf
 from backends.codegen.calls import call
 from backends.kalman.algebra import add_multiple, clear, copy
 from backends.kalman.forward import Data, load
@@ -21,7 +21,7 @@ def sweeps_room(description: list[int], count: int) -> int:
     return 3 * description[PREPARED] + (description[CARRY] + 1) * (count + 3)
 
 
-@jit_part
+@jit_leaf
 def _has_settled(first: Pointer, old: Pointer, new: Pointer, n: int) -> bool:
     """Of three lower triangles."""
     for i in range(n):
@@ -35,14 +35,14 @@ def _has_settled(first: Pointer, old: Pointer, new: Pointer, n: int) -> bool:
     return True
 
 
-@jit_part
+@jit_leaf
 def _pack(state: Pointer, carry: Pointer, n: int) -> None:
     copy(state, carry, n)
     for i in range(n):
         copy(state[n + i * n :], carry[n + i * (i + 1) // 2 :], i + 1)
 
 
-@jit_part
+@jit_leaf
 def _unpack(carry: Pointer, state: Pointer, n: int) -> None:
     """The upper triangle is left as it was."""
     copy(carry, state, n)
@@ -50,7 +50,7 @@ def _unpack(carry: Pointer, state: Pointer, n: int) -> None:
         copy(carry[n + i * (i + 1) // 2 :], state[n + i * n :], i + 1)
 
 
-@jit_part
+@jit_leaf
 def flush_table(plan: Pointer, bars: Pointer, table_bar: Pointer, entry: int) -> None:
     """Move the adjoint of one row of the table out of `bars`."""
     entries = plan[THETA] - plan[TABLE]
@@ -59,7 +59,7 @@ def flush_table(plan: Pointer, bars: Pointer, table_bar: Pointer, entry: int) ->
         bars[k] = 0
 
 
-@jit_part
+@jit_leaf
 def run_unrolled(
     own: Pointer, plan: Pointer, pool: Pointer, data: Data, observed: Pointer, start: int, watch: int, count: int,
     room: Pointer, wanted: bool, bars: Pointer, table_bar: Pointer,

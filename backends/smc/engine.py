@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import math
-import os
 from functools import cached_property
 
 import numpy as np
 
 from backends.codegen.kernel import Kernel, compile_kernel
+from backends.codegen.machine import usable_cores
 from backends.engine.base import STATS, Accuracy, Carry, Engine, Likelihood, Pass, Want
 from backends.engine.steps import Steps
 from backends.engine.table import Table
@@ -68,8 +68,7 @@ class Particle(Engine):
         if not 0 <= threshold <= 1:
             raise ValueError(f"threshold is a share of the particles, from 0 to 1, not {threshold!r}")
         self.auxiliary, self.threshold = auxiliary, float(threshold)
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        usual = max(1, min(cores, self.particles // _PARTICLES_A_THREAD))
+        usual = max(1, min(usable_cores(), self.particles // _PARTICLES_A_THREAD))
         self.threads = usual if threads is None else min(_count("threads", threads, 1), 256)
 
     def _check_memory(self, doubles_each: int, what: str) -> None:

@@ -10,10 +10,8 @@ from backends.engine.base import Carry, Pass, Trouble, Want
 from backends.ir.errors import Unsupported
 from zoo.inference.posterior import thetas
 from zoo.inference.results import announce, located, to_dataset
-from zoo.inference.task import Task, check_counts, fixed_parameters, key_for, prepare, resolve_seed
+from zoo.inference.task import MOST_NUMBERS, Task, check_counts, fixed_parameters, key_for, prepare, resolve_seed
 from zoo.spec.model import Model
-
-_MOST_NUMBERS = 250_000_000
 
 
 def loglik(model: Model, data: Any, method: str = "auto", *, seed: int | None = None, **options: Any) -> float:
@@ -44,17 +42,17 @@ def filter(
     seed: int | None = None,
     density: bool = False,
     posterior: xr.DataTree | None = None,
-    posterior_draws: int = 100,
+    draws: int = 100,
     **options: Any,
 ) -> xr.Dataset:
     """Each state and derived quantity given the data up to its row, over `time` and `stat`.
 
     With `density=True`, engines that hold a whole density add it as `<state>_density`. With a `posterior`
-    from `fit`, the answer is the mixture of the filters at `posterior_draws` of its draws. Those have seen
+    from `fit`, the answer is the mixture of the filters at `draws` of its draws. Those have seen
     all the data that was fitted, so the earlier rows' answers are not forecasts.
     """
     task = prepare(model, data, method, **options)
-    return _run(task, resolve_seed(seed), density, posterior, posterior_draws, smoothing=False)
+    return _run(task, resolve_seed(seed), density, posterior, draws, smoothing=False)
 
 
 def smooth(
@@ -65,12 +63,12 @@ def smooth(
     seed: int | None = None,
     density: bool = False,
     posterior: xr.DataTree | None = None,
-    posterior_draws: int = 100,
+    draws: int = 100,
     **options: Any,
 ) -> xr.Dataset:
     """As `filter`, but given all the data."""
     task = prepare(model, data, method, **options)
-    return _run(task, resolve_seed(seed), density, posterior, posterior_draws, smoothing=True)
+    return _run(task, resolve_seed(seed), density, posterior, draws, smoothing=True)
 
 
 def run_pass(task: Task, theta: Any, key: int, want: Want, *, smoothing: bool) -> Pass:
@@ -99,12 +97,10 @@ def _averaged(
 ) -> tuple[Pass, dict[str, Any]]:
     from backends.sampling.mixture import mix  # here, since it imports SciPy
 
-    check_counts(posterior_draws=count)
+    check_counts(draws=count)
     each = len(task.steps) * (len(task.system.quantities) * 5 + (200 if Want.DENSITY in want else 1))
-    if count * each > _MOST_NUMBERS:
-        raise ValueError(
-            f"{count:,} filters of these data would hold more than {_MOST_NUMBERS:,} numbers; lower posterior_draws="
-        )
+    if count * each > MOST_NUMBERS:
+        raise ValueError(f"{count:,} filters of these data would hold more than {MOST_NUMBERS:,} numbers; lower draws=")
     passes = [
         run_pass(task, theta, key_for(seed, k), want, smoothing=smoothing)
         for k, theta in enumerate(thetas(task, posterior, count))

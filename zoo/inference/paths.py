@@ -7,24 +7,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from backends.engine.base import Trouble, Want
+from backends.engine.base import Engine, Trouble, Want
 from backends.ir.errors import Unsupported
 from backends.ir.graph import evaluate
 from backends.ir.system import width
+from zoo.inference.engines import applicable, engine_class
 from zoo.inference.posterior import thetas
 from zoo.inference.results import announce, located, provenance, time_coords, unpack
-from zoo.inference.task import Task, fixed_parameters, key_for, prepare, resolve_seed
+from zoo.inference.task import MOST_NUMBERS, Task, fixed_parameters, key_for, prepare, resolve_seed
 from zoo.spec.model import Model
-
-_MOST_NUMBERS = 250_000_000
 
 
 def check_paths(paths: Any, draws: Any, numbers_each: int) -> None:
     for name, count in (("paths", paths), ("draws", draws)):
         if not isinstance(count, int | np.integer) or isinstance(count, bool) or count < 1:
             raise ValueError(f"{name} must be a whole number of at least 1, not {count!r}")
-    if int(paths) * numbers_each > _MOST_NUMBERS:
-        raise ValueError(f"{paths:,} paths would hold more than {_MOST_NUMBERS:,} numbers; ask for fewer")
+    if int(paths) * numbers_each > MOST_NUMBERS:
+        raise ValueError(f"{paths:,} paths would hold more than {MOST_NUMBERS:,} numbers; ask for fewer")
 
 
 def shares(task: Task, posterior: Any, draws: int, paths: int) -> list[tuple[np.ndarray, int]]:
@@ -33,6 +32,10 @@ def shares(task: Task, posterior: Any, draws: int, paths: int) -> list[tuple[np.
         return [(fixed_parameters(task.model, task.system), paths)]
     count = min(draws, paths)
     return [(theta, paths // count + (k < paths % count)) for k, theta in enumerate(thetas(task, posterior, count))]
+
+
+def _draws_paths(method: str) -> bool:
+    return engine_class(method).draw_paths is not Engine.draw_paths
 
 
 def draw_paths(
@@ -51,6 +54,8 @@ def draw_paths(
     With `posterior`, the paths are shared among `draws` of a fit.
     """
     task, seed = prepare(model, data, method, **options), resolve_seed(seed)
+    if method == "auto" and not _draws_paths(task.engine.name):
+        task = prepare(model, data, next(filter(_draws_paths, applicable(task.system)), method), **options)
     system, steps = task.system, task.steps
     check_paths(paths, draws, len(steps) * (system.size + len(system.derived_values)))
     pieces, troubles = [], list[Trouble]()

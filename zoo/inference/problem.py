@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -15,6 +14,7 @@ import xarray as xr
 from threadpoolctl import ThreadpoolController
 
 import zoo
+from backends.codegen.machine import usable_cores
 from backends.engine.base import Engine, Want
 from backends.ir.graph import serialise
 from backends.ir.system import System
@@ -26,7 +26,7 @@ from zoo.inference.engines import choose, options_of
 from zoo.inference.monitor import Monitor, read_checkpoint
 from zoo.inference.posterior import open_priors
 from zoo.inference.results import announce, dims_of, located, provenance
-from zoo.inference.task import Task, check_counts, key_for, parameter_vector, prepare, resolve_seed
+from zoo.inference.task import MOST_NUMBERS, Task, check_counts, key_for, parameter_vector, prepare, resolve_seed
 from zoo.spec.fields import Param
 from zoo.spec.model import Model
 from zoo.warning import warn
@@ -34,7 +34,6 @@ from zoo.warning import warn
 _STEPPING = ("inputs", "substeps", "max_step")
 #: The engines whose likelihood is that of another, simpler model.
 _QUASI = ("moment", "extended", "unscented", "projection")
-_MOST_NUMBERS = 250_000_000
 
 
 def parameter_bounds(model: Model) -> dict[str, Any]:
@@ -63,7 +62,10 @@ class Problem:
     @classmethod
     def of(cls, model: Model, data: Any, method: str, options: dict[str, Any]) -> Problem:
         own = {name: value for name, value in options.items() if name not in _STEPPING}
-        return cls(prepare(model, data, method, **options), own)
+        task = prepare(model, data, method, **options)
+        if task.table.isna().to_numpy().all():
+            warn("every value of the data is missing, so it says nothing of the parameters")
+        return cls(task, own)
 
     def by(self, method: str) -> Problem:
         """The same problem under another engine."""
@@ -97,8 +99,8 @@ class Problem:
             )
 
     def check_size(self, points: int) -> None:
-        if points * (self.space.size + len(self.space.theta) + 4) > _MOST_NUMBERS:
-            raise ValueError(f"{points:,} draws would hold more than {_MOST_NUMBERS:,} numbers; ask for fewer")
+        if points * (self.space.size + len(self.space.theta) + 4) > MOST_NUMBERS:
+            raise ValueError(f"{points:,} draws would hold more than {MOST_NUMBERS:,} numbers; ask for fewer")
 
     @contextmanager
     def running(self, seed: Any, cores: int | None, progress: bool, checkpoint: Any, request: Any) -> Iterator[Target]:
@@ -106,8 +108,7 @@ class Problem:
         check_counts(cores=cores)
         task, earlier, resize = self.task, read_checkpoint(checkpoint), self.resize
         seed = int(earlier["seed"]) if seed is None and earlier else resolve_seed(seed)
-        available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        run = Monitor(seed, min(cores or available, 64), progress=progress)
+        run = Monitor(seed, min(cores or usable_cores(), 64), progress=progress)
         engine = resize(FIRST_PARTICLES) if resize else task.engine
         target = Target(self.space, parameter_vector(task.model, task.system), engine, task.steps, run)
         if checkpoint is not None:
@@ -139,7 +140,9 @@ class Problem:
 
     def troubles_at(self, target: Target, theta: np.ndarray) -> list[str]:
         """Likelihoods are silent, so the engine gets one ordinary pass in which to warn."""
-        result = target.engine.advance(theta, None, target.steps, key_for(target.run.seed), Want.NOTHING)[1]
+        # Only a summary shows where a Gaussian approximation has left the state's range.
+        want = Want.SUMMARY if self.quasi else Want.NOTHING
+        result = target.engine.advance(theta, None, target.steps, key_for(target.run.seed), want)[1]
         # Few particles are meant to collapse now and then; the noise that this causes is checked apart.
         troubles = [trouble for trouble in result.troubles if trouble.fatal or not target.noisy]
         return announce(located(troubles, target.steps), self.task.table.index)

@@ -25,6 +25,8 @@ from zoo.spec.trace import trace
 from zoo.warning import warn
 
 CHUNK_ROWS = 16_384
+#: The most that draws, paths or a mixture of filters may hold.
+MOST_NUMBERS = 250_000_000
 
 
 def resolve_seed(seed: Any) -> int:

@@ -77,9 +77,7 @@ def _analyse(page: Page, task: Task, fit: Any, settings: dict[str, Any]) -> None
     sampled, model = isinstance(fit, xr.DataTree), task.model
     averaged = fit if sampled and len(task.table) <= _AVERAGED_ROWS else None
     at = task if fit is None or averaged else replace(task, model=zoo.fitted(model, fit))
-    states, given = _states(
-        at, settings | ({"posterior": averaged, "posterior_draws": _draws(task)} if averaged else {})
-    )
+    states, given = _states(at, settings | ({"posterior": averaged, "draws": _draws(task)} if averaged else {}))
     names = fit_sections.leading_quantities(states, [slot.name for slot in task.system.derived])
     _state_finding(page, states, names, task.table.index)
     if sampled:

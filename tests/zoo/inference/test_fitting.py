@@ -178,12 +178,12 @@ class TestWithAPosterior:
         assert abs(EXACT.moments(cdf)[0] - 0.95) < reach * EXACT.moments(cdf)[1] + extra / 4
 
     def test_filter(self, fit):
-        found = zoo.filter(MODEL, Y, posterior=fit, posterior_draws=self.DRAWS)
+        found = zoo.filter(MODEL, Y, posterior=fit, draws=self.DRAWS)
         self.check(found["x"][-1], *kalman(EXACT.phi, EXACT.shock)[1:])
 
     def test_smooth(self, fit):
         # The stationary process is reversible, so its first smoothed state is the last filtered one backwards.
-        found = zoo.smooth(MODEL, Y, posterior=fit, posterior_draws=self.DRAWS)
+        found = zoo.smooth(MODEL, Y, posterior=fit, draws=self.DRAWS)
         self.check(found["x"][0], *kalman(EXACT.phi, EXACT.shock, Y[::-1])[1:])
 
     def test_forecast(self, fit):

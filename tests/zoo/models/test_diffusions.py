@@ -111,3 +111,11 @@ def test_functions_are_shown_as_written():
     )
     assert "drift=lambda x, a: a * (1 - x), diffusion=lambda x: pt.exp(-x), sensor=sin" in shown
     assert "initial=lambda a: pm.Normal.dist(a, 1)" in shown
+
+
+def test_auto_draws_paths_by_particles_where_the_pde_cannot():
+    model = zoo.models.NoisyDiffusion(pt.tanh, 1, lambda x: x)
+    path = zoo.simulate(model, np.arange(6) / 5, seed=1)["observed"]
+    drawn, exact = zoo.draw_paths(model, path, 400, seed=1), zoo.smooth(model, path)["x"]
+    assert drawn.attrs["method"] == "particle"
+    assert (abs(drawn["x"].mean("path") - exact.sel(stat="mean")) < 4.5 * exact.sel(stat="sd") / 20).all()
