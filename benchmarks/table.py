@@ -12,10 +12,11 @@ from benchmarks.workloads import ROOT
 OUTPUT = ROOT / "output" / "benchmarks.md"
 COLUMNS = ("case", "work", "filterzoo", "peers", "ratio", "target", "answers", "method")
 NOTES = """\
-The ratio is the best peer's time over filterzoo's, so more is better. Each contestant runs in float64 in a
-process of its own, on one thread unless stated. filterzoo draws its normals in float32. Where several idioms
-of a library were timed, the fastest counts. Set-up is preparation and compilation, and is not in the ratio; it is shorter once an earlier run has
-filled `.peers/caches/`. ESS is the least bulk effective sample size over the parameters, a noisy estimate.
+The ratio is the best peer's time over filterzoo's, so more is better. Each contestant runs in a process of its own,
+on one thread unless stated, and in float64, though filterzoo draws its normals, and finds the grid's likelihood for
+samplers, in float32. Where several idioms of a library were timed, the fastest counts. Set-up is preparation and
+compilation, and is not in the ratio; it is shorter once an earlier run has filled `.peers/caches/`. ESS is the least
+bulk effective sample size over the parameters, a noisy estimate.
 The models are in `benchmarks/workloads.py`, and the versions in `benchmarks/peers/` and `constraints.txt`.
 """
 

@@ -19,6 +19,7 @@ from backends.ir.graph import degree, free_symbols, substitute
 from backends.ir.system import System
 from backends.smc.engine import MAX_BYTES, Particle, _one_of
 from backends.smc.move import Move, Readout
+from backends.smc.proposals import is_conjugate
 from backends.smc.rao_blackwell_smoothing import Lineages
 from backends.smc.rao_blackwell_split import split
 from backends.smc.rao_blackwell_steps import (
@@ -95,9 +96,12 @@ class RaoBlackwell(Particle):
 
     @classmethod
     def deferred(cls, system: System) -> bool:
-        """Nothing is gained on a plain filter unless the observation reads a linear state."""
-        idle = system.observation.inputs.isdisjoint(split(system).kept)
-        return idle or system.proposal is not None or is_binned_gaussian(system)
+        """Nothing is gained on a plain filter unless the observation reads a linear state. Where it reads the
+        others too, which move blindly here, the plain filter's optimal proposal does better.
+        """
+        read, kept = system.observation.inputs, split(system).kept
+        blind = is_conjugate(system, system.transition) and not read.isdisjoint(set(system.x) - kept)
+        return read.isdisjoint(kept) or blind or system.proposal is not None or is_binned_gaussian(system)
 
     @property
     def accuracy(self) -> Accuracy:

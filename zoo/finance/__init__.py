@@ -15,7 +15,7 @@ if TYPE_CHECKING:  # Only for editors, which cannot follow the search below.
 
 __all__: list[str] = []
 
-for _found in pkgutil.iter_modules(__path__):
+for _found in pkgutil.iter_modules(__path__):  # noqa: F405
     _subject = importlib.import_module(f"{__name__}.{_found.name}")
     globals().update({name: getattr(_subject, name) for name in _subject.__all__})
     __all__ += _subject.__all__

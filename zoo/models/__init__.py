@@ -20,7 +20,7 @@ if TYPE_CHECKING:  # Only for editors, which cannot follow the search below.
 
 __all__: list[str] = []
 
-for _found in pkgutil.iter_modules(__path__):
+for _found in pkgutil.iter_modules(__path__):  # noqa: F405
     _family = importlib.import_module(f"{__name__}.{_found.name}")
     globals().update({name: getattr(_family, name) for name in _family.__all__})
     __all__ += _family.__all__

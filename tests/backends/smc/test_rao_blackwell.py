@@ -144,3 +144,20 @@ def test_it_refuses_what_it_cannot_serve():
         zoo.loglik(SWITCHING, Y, METHOD, binned="matched")
     with pytest.raises(ValueError, match="GiB"):
         zoo.smooth(SWITCHING, np.tile(Y, (10**5, 1)), METHOD, particles=10**6)
+
+
+def test_auto_prefers_the_optimal_proposal_where_a_nonlinear_state_is_read_too():
+    class Driven(zoo.Model):
+        read = zoo.Setting()
+
+        def initial(self):
+            return {"x": pm.Normal.dist(0, 1, shape=3)}
+
+        def transition(self, state, step):
+            return {"x": pm.Normal.dist(0.5 * state.x + pt.sin(state.x[0]), 1)}
+
+        def observation(self, state, step):
+            return pm.Normal.dist(state.x[self.read], 0.1)
+
+    assert [next(iter(zoo.explain(Driven(read)).engines)) for read in (0, 1)] == ["particle", METHOD]
+    assert next(iter(zoo.explain(Driven(slice(0, 2))).engines)) == "particle"
