@@ -49,11 +49,12 @@ class StochasticVolatility(_Returns):
         y[t] = exp((x[t] + gamma) / 2) V[t],    V[t] ~ Normal(0, 1)
 
     `volatility` is exp((x + gamma) / 2), in the unit of the returns. The priors of `rho` and `sigma` suit
-    daily data; that of `gamma` suits percentages best, and is wide enough for fractions.
+    daily data; that of `gamma` suits percentages best, and is wide enough for fractions. `sigma` is kept
+    below 5, since the density of a return of exactly zero grows with it faster than its prior falls.
     """
 
     rho = Param(2 * pm.Beta.dist(20, 1.5) - 1)
-    sigma = Param(pt.sqrt(pm.InverseGamma.dist(2.5, 0.025)))
+    sigma = Param(pt.sqrt(pm.InverseGamma.dist(2.5, 0.025)), support=(0, 5))
     gamma = Param(pm.Normal.dist(0, 10))
 
     def _volatility(self, state: State) -> Any:

@@ -44,3 +44,8 @@ def test_a_missing_return_carries_no_leverage():
 def test_prices_draw_a_warning():
     with pytest.warns(zoo.ReliabilityWarning, match="look like prices"):
         zoo.loglik(ConstantVolatility(0), zoo.datasets.exchange_rates()["USD"])
+
+
+def test_a_zero_return_does_not_send_sigma_to_infinity():
+    fit = zoo.fit(StochasticVolatility(), [0.4, -0.8, 0.0, 0.3, 1.1, -0.2, 0.5, -0.6], seed=1, draws=300)
+    assert fit["posterior"]["sigma"].median() < 0.2
