@@ -23,9 +23,10 @@ test: $(READY)
 	$(MAKE) --no-print-directory --jobs 2 lint pytest
 
 pytest: $(READY)
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
 
 validate: $(READY)
+	$(BIN)/pytest -n 2 -m slow
 	$(BIN)/pytest -n 2 --dist loadfile validation
 
 bench: $(READY)

@@ -71,6 +71,7 @@ def test_simplification_keeps_the_value_of_random_expressions(graph, point):
     assert found == pytest.approx(by_pytensor(graph, np.array(point)), rel=1e-11, abs=1e-11)
 
 
+@pytest.mark.slow
 def test_an_unknown_operation_is_left_to_pytensor():
     exprs = lowered(pt.sort(V * [3, 1, 0.1]))
     assert exprs[0].value[0].fallback == "SortOp"

@@ -123,6 +123,7 @@ def by_quadrature():
 
 @pytest.mark.filterwarnings("ignore::zoo.ReliabilityWarning")
 @pytest.mark.parametrize("binned", ["sampled", "guided"])
+@pytest.mark.slow
 def test_a_binned_reading_is_unbiased_and_smoothed(by_quadrature, binned):
     model, (expected, mean) = Rounded(), by_quadrature
     logs = [zoo.loglik(model, ROUNDED, METHOD, particles=8, binned=binned, seed=seed) for seed in range(400)]

@@ -70,6 +70,7 @@ def test_many_models_by_many_series(tmp_path):
     assert list(zoo.batch("loglik", models, FRAME["s0"], workers=1)) == ["slow", "fast"]
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_gives_the_serial_results(tmp_path):
     distributed = pytest.importorskip("distributed")
     model, run = notebook_model(), {"particles": 200, "seed": 1}

@@ -100,6 +100,7 @@ zoo.fit(MODEL, Y, sampler="independence", cores=1, checkpoint=sys.argv[1])
 """
 
 
+@pytest.mark.slow
 def test_a_killed_fit_resumes_without_repeating_its_work(tmp_path, monkeypatch):
     path = tmp_path / "fit"
     killed = subprocess.run([sys.executable, "-c", KILLED, path], cwd=Path(__file__).parents[3], check=False)

@@ -124,11 +124,13 @@ def extended(model):
     return model, quadrature(tilt=lambda phi, shock: stats.norm.logpdf(0.2, phi, 0.2)).parameters
 
 
+@pytest.mark.slow
 def test_an_extended_model_is_sampled_by_nutpie():
     model, expected = extended(zoo.to_pymc(MODEL, Y))
     assert_agrees(pm.sample(500, tune=300, model=model, nuts_sampler="nutpie", **SAMPLE), expected)
 
 
+@pytest.mark.slow
 def test_an_extended_particle_model_is_sampled_by_the_step_method(interpreted):
     model, expected = extended(zoo.to_pymc(MODEL, Y, method="particle"))
     fit = pm.sample(250, tune=100, model=model, **SAMPLE)

@@ -102,6 +102,7 @@ def test_engines_agree_across_ties_and_a_night(tape):
     assert within_error([np.exp(zoo.loglik(PLAIN, tape, particles=500, seed=k) - exact) for k in range(20)], 1)
 
 
+@pytest.mark.slow
 def test_fractional_noise_under_particles_and_moments(tape):
     model = PLAIN.replace(noise=NOISE)
     matched = zoo.smooth(model, tape)
@@ -115,6 +116,7 @@ def test_fractional_noise_under_particles_and_moments(tape):
 
 
 @pytest.mark.parametrize("value", VALUES, ids=label)
+@pytest.mark.slow
 def test_random_variances_agree_with_the_bootstrap_filter(value):
     model = PLAIN.replace(value=value, epsilon=3e-4, start_sd=3e-4)
     prices = pd.Series([58.73, 58.75, 58.74, 58.86, np.nan, 58.85, 58.7], [0, 0, 4, 60, 61, 63, 900.0])

@@ -76,6 +76,7 @@ def test_the_posterior_in_a_comparison_is_the_conjugate_one(data, comparison):
     np.testing.assert_allclose(found, [law.mean(), sd, *law.ppf([0.05, 0.5, 0.95])], atol=4 * 2.1 * sd / np.sqrt(400))
 
 
+@pytest.mark.slow
 def test_the_running_evidence_follows_a_posterior_that_jumps():
     y = np.random.default_rng(1).normal(size=200) + 3 * (np.arange(200) >= 120)
     y[60] = 40
@@ -128,6 +129,7 @@ def test_a_comparison_survives_saving(comparison, tmp_path):
     assert pages[0] == pages[1]
 
 
+@pytest.mark.slow
 def test_stochastic_volatility_wins_decisively_on_oil():
     from arch.data import wti
 

@@ -70,6 +70,7 @@ def test_a_comparison_opens_with_its_bayes_factor(pages):
 
 
 @pytest.mark.parametrize("kind", ["fit", "comparison"])
+@pytest.mark.slow
 def test_the_code_in_a_report_makes_the_same_report(pages, kind, tmp_path, monkeypatch):
     page = pages[kind].read_text(encoding="utf-8")
     monkeypatch.chdir(tmp_path)
@@ -101,6 +102,7 @@ def test_a_particle_filters_report_gives_its_error(tmp_path):
     assert re.search(r"Log-likelihood−[\d.]+ ± [\d.]+particle", text_of(path, "finding"))
 
 
+@pytest.mark.slow
 def test_a_million_rows_stay_under_five_megabytes(tmp_path):
     noise = np.random.default_rng(0).normal(size=(2, 10**6))
     data = pd.Series(noise[0] + 0.1 * noise[1].cumsum(), pd.date_range("2020", periods=10**6, freq="min"))
