@@ -121,7 +121,7 @@ def _forward(op: Path, **_: Any) -> Any:
 
     @numba.njit
     def path(theta: np.ndarray, unknowns: np.ndarray) -> np.ndarray:
-        return sweep((theta.copy(), unknowns.copy(), np.empty((0, 0))))[0]  # type: ignore[no-any-return]
+        return sweep((theta.copy(), unknowns.copy(), np.empty((0, 0))))[0]
 
     return path
 

@@ -30,7 +30,7 @@ def iterated_filtering(target: Target, peak: Peak) -> np.ndarray:
         swarm = engine.sweep(swarm, drift * spread / np.sqrt(len(target.steps)), rng)
         centres.append(swarm.mean(axis=0))
         target.run.tick(len(centres))
-    return np.mean(centres[-_AVERAGED:], axis=0)  # type: ignore[no-any-return]
+    return np.mean(centres[-_AVERAGED:], axis=0)
 
 
 def _quadratic(target: Target, point: np.ndarray, axes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

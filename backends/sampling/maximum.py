@@ -72,13 +72,13 @@ def _is_level_or_walled(density: Density, point: np.ndarray, value: float, scan:
     """Whether a far longer step uphill still loses nothing, or a short one already leaves the support."""
     uphill = scan.axes * np.where(scan.up > scan.down, 1, -1)
     far = density(point + 6 * uphill.T) - value
-    return (far > -fall / 2) | ~np.isfinite(scan.up + scan.down)  # type: ignore[no-any-return]
+    return (far > -fall / 2) | ~np.isfinite(scan.up + scan.down)
 
 
 def jacobian_at(target: Target, point: np.ndarray, scales: np.ndarray) -> np.ndarray:
     """[theta, coordinate], by differences much shorter than `scales`."""
     steps = np.diag(1e-3 * scales)
-    return (target.thetas(point + steps) - target.thetas(point - steps)).T / (2e-3 * scales)  # type: ignore[no-any-return]
+    return (target.thetas(point + steps) - target.thetas(point - steps)).T / (2e-3 * scales)
 
 
 def _row_scores(target: Target, point: np.ndarray, axes: np.ndarray) -> np.ndarray:
@@ -88,4 +88,4 @@ def _row_scores(target: Target, point: np.ndarray, axes: np.ndarray) -> np.ndarr
         return target.engine.advance(theta, None, target.steps, 0, Want.NOTHING)[1].log_predictive
 
     up, down = (np.array([terms(theta) for theta in target.thetas(point + side * axes.T)]) for side in (1, -1))
-    return (up - down) / 2  # type: ignore[no-any-return]
+    return (up - down) / 2

@@ -131,7 +131,7 @@ def _ascend(
     target: Target, origin: np.ndarray, level: float, axes: np.ndarray, unit: float, tolerance: float, stop: Any
 ) -> tuple[np.ndarray, float]:
     density = partial(target, rng=target.run.rng("climb"))
-    best = [origin, 0.0]
+    best: list[Any] = [origin, 0.0]
 
     def loss(z: np.ndarray) -> tuple[float, np.ndarray]:
         point = origin + axes @ z
@@ -155,4 +155,4 @@ def _ascend(
 
     options = {"maxiter": 20 + 5 * len(origin), "maxcor": 30, "gtol": np.sqrt(tolerance) / 10, "ftol": 1e-12}
     minimize(loss, np.zeros(len(origin)), jac=True, method="L-BFGS-B", callback=callback, options=options)
-    return best[0], best[1]  # type: ignore[return-value]
+    return best[0], best[1]

@@ -30,7 +30,7 @@ _LEAST_BEND = 0.15
 
 
 def particles_of(target: Target) -> int:
-    return target.engine.particles  # type: ignore[attr-defined, no-any-return]
+    return target.engine.particles  # type: ignore[attr-defined]
 
 
 def repeated(target: Target, point: np.ndarray, count: int, rng: np.random.Generator) -> tuple[float, float]:

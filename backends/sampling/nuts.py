@@ -77,7 +77,8 @@ def _columns(trace: Any, tune: int, size: int) -> Arrays:
 
 def sample(target: Target, flow: Flow, starts: np.ndarray, tune: int, draws: int) -> Draws:
     run, chains = target.run, len(starts)
-    done, traces = [0] * chains, []
+    done = [0] * chains
+    traces: list[Any] = []
     running: list[Any] = []
     run.stage("Sampling (nuts)", chains * (tune + draws))
     target.with_gradient(starts[0])  # Compile here, and not in each thread.

@@ -60,7 +60,7 @@ class Proposal:
         return np.array(parts)
 
     def log_density(self, points: np.ndarray) -> np.ndarray:
-        return np.logaddexp.reduce(self.log_parts(points))  # type: ignore[no-any-return]
+        return np.logaddexp.reduce(self.log_parts(points))
 
     def refitted(
         self, points: np.ndarray, log_weights: np.ndarray, log_source: np.ndarray | None, budget: float
@@ -83,7 +83,7 @@ class Proposal:
 
 
 def _floored(shares: np.ndarray, least: float) -> np.ndarray:
-    return np.maximum(shares, least) / np.maximum(shares, least).sum()  # type: ignore[no-any-return]
+    return np.maximum(shares, least) / np.maximum(shares, least).sum()
 
 
 class Adapted(NamedTuple):

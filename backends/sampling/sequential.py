@@ -126,7 +126,7 @@ class Population:
         self._resample(rng)
         prior, moved, steps = target.log_prior(self.points), np.zeros(count, dtype=bool), target.steps.rows(0, rows)
         for move in range(_MOST_MOVES):
-            walk = move % 2 == 1 and moved.mean() < 0.2 * move
+            walk = move % 2 == 1 and float(moved.mean()) < 0.2 * move
             parts = [propose(p, self.points[own], rng, walk=walk) for p, own in zip(proposals, halves, strict=True)]
             points, log_ratio = (np.concatenate(column) for column in zip(*parts, strict=True))
             new_prior, keys = target.log_prior(points), rng.integers(2**63, size=count)

@@ -171,12 +171,12 @@ class Space:
     def at(self, fixed: np.ndarray, point: np.ndarray) -> np.ndarray:
         """The log prior and then theta, at one point."""
         point = np.ascontiguousarray(point)
-        return _once(self._at.address, fixed, point, point, np.empty(1 + len(fixed)))  # type: ignore[no-any-return]
+        return _once(self._at.address, fixed, point, point, np.empty(1 + len(fixed)))
 
     def gradient(self, fixed: np.ndarray, point: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Of `weights @ at(fixed, point)`."""
         point = np.ascontiguousarray(point)
-        return _once(self._gradient.address, fixed, point, weights, np.empty(self.size))  # type: ignore[no-any-return]
+        return _once(self._gradient.address, fixed, point, weights, np.empty(self.size))
 
     @cached_property
     def _at(self) -> Kernel:

@@ -27,7 +27,7 @@ _BLOCK, _SKETCH = 1024, 32
 
 def _terms(x: np.ndarray, degree: int) -> np.ndarray:
     """[monomial, point]"""
-    rows = {(): 0}
+    rows: dict[tuple[int, ...], int] = {(): 0}
     result = np.ones((math.comb(x.shape[1] + degree, degree), len(x)))
     columns = np.ascontiguousarray(x.T) / 3
     for order in range(1, degree + 1):
@@ -39,7 +39,7 @@ def _terms(x: np.ndarray, degree: int) -> np.ndarray:
 
 def _growth(x: np.ndarray, degree: int) -> np.ndarray:
     """How a polynomial's error is taken to grow away from the centre: as the first term that it leaves out."""
-    return (1 + np.mean(x * x, axis=1) / 4) ** ((degree + 1) / 2)  # type: ignore[no-any-return]
+    return (1 + np.mean(x * x, axis=1) / 4) ** ((degree + 1) / 2)
 
 
 class Squeeze:

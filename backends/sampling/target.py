@@ -72,7 +72,7 @@ class Target:
         thetas, prior = self.space(self.fixed, points)
         possible = np.flatnonzero(prior > -np.inf)
         values = np.full(len(points), -np.inf)
-        values[possible] = self.run.map(lambda i: self.likelihood.value(thetas[i], int(keys[i])), possible)
+        values[possible] = self.run.map(lambda i: self.likelihood.value(thetas[i], int(keys[i])), list(possible))
         values[possible] += self.prior_weight * prior[possible]
         return np.where(np.isfinite(values), values, -np.inf)
 

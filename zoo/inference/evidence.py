@@ -77,8 +77,8 @@ def evidence(
 def _sequential(problem: Problem, target: Target, draws: int) -> xr.Dataset:
     try:
         population = absorbed(target, problem.resize, _ISLANDS, -(-draws // _ISLANDS))
-    except Unsupported as error:
-        raise ValueError(f"SMC² failed, because {error}; check the data and the priors, or raise draws=") from None
+    except Unsupported as cause:
+        raise ValueError(f"SMC² failed, because {cause}; check the data and the priors, or raise draws=") from None
     share, error = importance.prior_share(target)
     running, shares = log_mean(population.log_evidence) - np.log(share), normalised(population.log_evidence[-1])
     mcse, doubts = np.hypot(np.std(shares, ddof=1) * np.sqrt(_ISLANDS), error), population.doubts
@@ -100,8 +100,11 @@ def _points_of(posterior: xr.DataTree | None, size: int) -> np.ndarray | None:
         return None
     if not isinstance(posterior, xr.DataTree) or "posterior" not in posterior.children:
         raise TypeError(f"posterior must be the result of zoo.fit, not {type(posterior).__name__}")
-    points = posterior.children.get("sample_stats", {}).get("unconstrained_draw")
-    return points.values.reshape(-1, size) if points is not None and points.shape[-1] == size else None
+    stats = posterior.children.get("sample_stats")
+    if stats is None or "unconstrained_draw" not in stats.data_vars:
+        return None
+    points = stats.data_vars["unconstrained_draw"].to_numpy()
+    return points.reshape(-1, size) if points.shape[-1] == size else None
 
 
 def _likelihood(problem: Problem, seed: int, sequential: bool) -> xr.Dataset:
