@@ -62,14 +62,15 @@ def _reduced(x: Expr) -> tuple[Expr, Expr]:
 
 
 def exp(x: Expr) -> Expr:
+    """In one chain, which spills fewer registers than two in the wide loops where exp is the main cost."""
     k, r = _reduced(clip(x, -746, 710))
-    return node("ldexp", (1 + r * polynomial(r, _exp_series(1, 11)), k))
+    return node("ldexp", (1 + r * _horner(r, _exp_series(1, 11)), k))
 
 
 def unit_range_exp(x: Expr) -> Expr:
     """A cheaper exp for weights: zero below -700, good to 2e-12 up to 700, and meaningless beyond."""
     k = _nearest_power(x)
-    return select(x > -700, node("scaled", (polynomial(x - k * math.log(2), _exp_series(0, 9)), k)), 0)
+    return select(x > -700, node("scaled", (_horner(x - k * math.log(2), _exp_series(0, 9)), k)), 0)
 
 
 def expm1(x: Expr) -> Expr:

@@ -43,9 +43,10 @@ def test_a_failing_series_and_a_dying_process_lose_no_others():
             os._exit(1)
 
     data = FRAME.iloc[:, :4].assign(s3=np.inf)
+    expected = {name: zoo.loglik(notebook_model(), data[name], particles=200, seed=1) for name in ("s0", "s2")}
     with pytest.warns(zoo.ReliabilityWarning, match="failed"):
         results = zoo.batch(zoo.loglik, notebook_model(die_on_s1), data, workers=2, particles=200, seed=1)
-    assert results == {name: zoo.loglik(notebook_model(), data[name], particles=200, seed=1) for name in ("s0", "s2")}
+    assert results == expected
     assert list(results.failures) == ["s1", "s3"]
     assert "infinite at row 0" in results.failures["s3"]
 
