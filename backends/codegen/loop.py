@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 from backends.codegen.branches import Branches
@@ -12,6 +13,7 @@ from backends.ir.expr import Expr
 
 #: Pairs of normals drawn ahead at a time, over all slots: few enough to stay in the first-level cache.
 _AHEAD = 1024
+_DRAWN_TOGETHER = 32
 _USUALLY, _RARELY = (f'!prof !{{!"branch_weights", i32 {a}, i32 {b}}}' for a, b in ((64, 1), (1, 64)))
 
 
@@ -40,17 +42,19 @@ class Loop:
         for item in branches.unguarded(body, [item for item in self.order if item not in read]):
             body.compute(item)
         values = [body.number(root) for root in roots]
-        neutral = [body.literal(0 if k < sums else float("-inf")) for k in range(len(roots) - stored)]
-        terms = self._store(values[:stored], values[stored:], neutral)
-        following, ends = self._reduce(terms, sums)
+        neutral = [0 if k < sums else float("-inf") for k in range(len(roots) - stored)]
+        terms = self._store(values[:stored], values[stored:], [body.literal(value) for value in neutral])
+        narrow = Block(body.module, min(body.width, body.module.register))
+        starts = [narrow.literal(value) for value in neutral]
+        following, ends = self._reduce(narrow, terms, sums)
         return [
             "  br label %head",
             "head:",
             "  %i = phi i64 [0, %entry], [%i.next, %latch]",
             f"  %counter = phi {body.i} [{counter}, %entry], [%counter.next, %latch]",
             *(
-                f"  %total{k} = phi {body.f} [{start}, %entry], [{value}, %latch]"
-                for k, (start, value) in enumerate(zip(neutral, following, strict=True))
+                f"  %total{k} = phi {narrow.f} [{start}, %entry], [{value}, %latch]"
+                for k, (start, value) in enumerate(zip(starts, following, strict=True))
             ),
             "  %more = icmp slt i64 %i, %count",
             "  br i1 %more, label %body, label %exit",
@@ -72,8 +76,9 @@ class Loop:
         slots = sorted({item.value[0] for item in self.order if item.op == "gaussian"})
         if not slots:
             return
-        width = 1 if body.width == 1 else 4 * module.register
-        size = width * body.width * max(1, _AHEAD // (len(slots) * width * body.width))
+        width = 1 if body.width == 1 else _DRAWN_TOGETHER
+        whole = math.lcm(width, body.width)
+        size = whole * max(1, _AHEAD // (len(slots) * whole))
         self.called = print_normals(module, width)
         offset = body.put(f"urem i64 %i, {size}")
         for half in ((slot, k) for slot in slots for k in (0, 1)):
@@ -128,20 +133,32 @@ class Loop:
             return terms
         return [body.put(f"phi {f} [{a}, %store.full], [{b}, %store.part]") for a, b in zip(terms, masked, strict=True)]
 
-    def _reduce(self, terms: list[str], sums: int) -> tuple[list[str], list[str]]:
-        """The accumulators' next values, and the lines that fold them after the loop. A maximum skips NaN."""
-        body, f = self.body, self.body.f
+    def _registers(self, vector: str, width: int) -> list[str]:
+        body = self.body
+        if width == body.width:
+            return [vector]
+        picks = (", ".join(f"i32 {at + k}" for k in range(width)) for at in range(0, body.width, width))
+        return [body.put(f"shufflevector {body.f} {vector}, {body.f} poison, <{width} x i32> <{p}>") for p in picks]
+
+    def _reduce(self, narrow: Block, terms: list[str], sums: int) -> tuple[list[str], list[str]]:
+        """The accumulators' next values, and the lines that fold them after the loop. A maximum skips NaN.
+
+        Each is as wide as `narrow`, one register, to leave the others for the body.
+        """
+        body, f = self.body, narrow.f
         following, end = [], Block(body.module, 1)
         for k, term in enumerate(terms):
-            total = f"%total{k}"
-            if k < sums:
-                following.append(body.put(f"fadd {f} {total}, {term}"))
-            else:
-                larger = body.put(f"fcmp ogt {f} {term}, {total}")
-                following.append(body.put(f"select {body.b} {larger}, {f} {term}, {f} {total}"))
+            total = grown = f"%total{k}"
+            for part in self._registers(term, narrow.width):
+                if k < sums:
+                    grown = body.put(f"fadd {f} {grown}, {part}")
+                else:
+                    larger = body.put(f"fcmp ogt {f} {part}, {grown}")
+                    grown = body.put(f"select {narrow.b} {larger}, {f} {part}, {f} {grown}")
+            following.append(grown)
             if body.width > 1:
                 name, start = ("fadd", [("double", "0.0")]) if k < sums else ("fmax", [])
-                total = end.call("double", f"llvm.vector.reduce.{name}.{body.suffix}", [*start, (f, total)])
+                total = end.call("double", f"llvm.vector.reduce.{name}.{narrow.suffix}", [*start, (f, total)])
                 # The lanes may be folded as a tree: its shape is fixed, so the result is still repeatable.
                 end.lines[-1] = end.lines[-1].replace("= call", "= call reassoc")
             end.lines.append(f"  store double {total}, ptr {end.at('%totals', k)}")
