@@ -112,8 +112,13 @@ def power(x: Expr, y: Expr) -> Expr:
 
 
 def tanh(x: Expr) -> Expr:
-    grown = expm1(2 * minimum(abs(x), 20))
-    return select(x < 0, -grown, grown) / (grown + 2)
+    """By the addition formula from tanh(k ln 2 / 2), which is rational, and a Padé approximant for the rest."""
+    x = clip(x, -20, 20)
+    k = apply("rint", x * (2 / math.log(2)))
+    r = (x - k * (_LN2_HIGH / 2)) - k * (_LN2_LOW / 2)
+    odd, even = r * _horner(r * r, [1, 4 / 33, 1 / 495]), _horner(r * r, [1, 5 / 11, 2 / 99, 1 / 10395])
+    below, above = node("pow2", (k,)) - 1, node("pow2", (k,)) + 1
+    return (below * even + above * odd) / (above * even + below * odd)
 
 
 @cache

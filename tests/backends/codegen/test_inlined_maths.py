@@ -27,6 +27,10 @@ def test_within_four_units_in_the_last_place(op):
     assert np.max(np.abs(found[finite] - expected[finite]) / np.spacing(np.abs(expected[finite]))) <= 4
 
 
+def test_tanh_never_passes_one():
+    assert np.abs(compiled("tanh", np.linspace(-21, 21, 400_001))).max() == 1
+
+
 def test_error_functions_against_the_c_library_and_scipy():
     import math
 
