@@ -18,11 +18,12 @@ from backends.ir.system import DT, System
 
 def distinct_steps(steps: Steps, exprs: Any) -> tuple[np.ndarray, np.ndarray]:
     """One step for each combination of the row values that `exprs` read, and each step's place among them."""
-    columns = sorted(item.value[1] for item in free_symbols(exprs) if item.value[0] == "row")
+    read = free_symbols(exprs) if len(steps) > 1 else set()
+    columns = sorted(item.value[1] for item in read if item.value[0] == "row")
     if not columns:
         return steps.values[:1].copy(), np.zeros(len(steps), dtype=np.int64)
-    read = np.ascontiguousarray(steps.values[:, columns])
-    as_bytes = read.view(np.int64 if len(columns) == 1 else f"V{8 * len(columns)}").ravel()
+    values = np.ascontiguousarray(steps.values[:, columns])
+    as_bytes = values.view(np.int64 if len(columns) == 1 else f"V{8 * len(columns)}").ravel()
     _, first, index = np.unique(as_bytes, return_index=True, return_inverse=True)
     return steps.values[first], index
 

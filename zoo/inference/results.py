@@ -18,6 +18,8 @@ from zoo.inference.task import Task
 from zoo.spec.model import Model
 from zoo.warning import warn
 
+_STATS = xr.Coordinates({"stat": list(STATS)})
+
 
 def time_coords(index: pd.Index) -> dict[str, Any]:
     return {"time": index.to_flat_index().rename("time")}
@@ -32,13 +34,17 @@ def dims_of(model: Model, slot: Slot) -> tuple[list[str], dict[str, Any]]:
     return dims, {dim: np.arange(size) for dim, size in zip(dims, slot.shape, strict=True)}
 
 
-def unpack(model: Model, slots: Iterable[Slot], values: np.ndarray, last: tuple[str, ...]) -> dict[str, xr.DataArray]:
+def unpack(
+    model: Model, slots: Iterable[Slot], values: np.ndarray, last: tuple[str, ...]
+) -> dict[str, xr.DataArray | xr.Variable]:
     """One variable a slot, from `values[time, flat position, *last]`."""
-    variables = {}
+    variables: dict[str, xr.DataArray | xr.Variable] = {}
     for slot in slots:
         dims, coords = dims_of(model, slot)
         shaped = values[:, slot.span].reshape(len(values), *slot.shape, *values.shape[2:])
-        variables[slot.name] = xr.DataArray(shaped, coords, ["time", *dims, *last])
+        variable = xr.Variable(["time", *dims, *last], shaped)
+        # A Dataset aligns each DataArray that it is given, which is slow beside one online update.
+        variables[slot.name] = xr.DataArray(variable, coords) if coords else variable
     return variables
 
 
@@ -65,7 +71,7 @@ def announce(troubles: Iterable[Trouble], index: pd.Index, offset: int = 0) -> l
 
 def provenance(task: Task, seed: int | None) -> dict[str, Any]:
     """The attributes that every result carries."""
-    attrs = {"model": repr(task.model), "method": task.engine.name, "accuracy": accuracy_of(task.engine)}
+    attrs = {"model": task.description, "method": task.engine.name, "accuracy": accuracy_of(task.engine)}
     if task.system.approximations:
         attrs["approximations"] = "; ".join(task.system.approximations)
     return attrs | ({} if seed is None else {"seed": seed})
@@ -99,4 +105,10 @@ def to_dataset(task: Task, result: Pass, steps: Steps, index: pd.Index, seed: in
         attrs["log_likelihood_mcse"] = float(np.sqrt(max(result.variance.sum(), 0)))
     if texts:
         attrs["warnings"] = "\n".join(texts)
-    return xr.Dataset(variables, time_coords(index) | {"stat": list(STATS)}, attrs)
+    return xr.Dataset(variables, _by_time_and_stat(index), attrs)
+
+
+def _by_time_and_stat(index: pd.Index) -> xr.Coordinates:
+    """With ready-made indexes, whose building would be half the cost of a one-row Dataset."""
+    time = xr.indexes.PandasIndex(time_coords(index)["time"], "time")
+    return xr.Coordinates({**time.create_variables(), **_STATS.variables}, {"time": time, **_STATS.xindexes})

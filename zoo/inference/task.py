@@ -120,6 +120,10 @@ class Task:
         return replace(self, table=self.table.iloc[:0].copy(), inputs=self.inputs[:0].copy())
 
     @cached_property
+    def description(self) -> str:
+        return repr(self.model)
+
+    @cached_property
     def steps(self) -> Steps:
         return next(self.chunks(len(self.table)))[1]
 
