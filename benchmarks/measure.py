@@ -67,6 +67,7 @@ def interpreter(environment: str | None) -> Path:
 
 def _run(case: Case, contestant: Contestant, python: Path, caches: Path) -> Any:
     variables = {f"{name}_THREADS": str(contestant.threads) for name in THREAD_VARIABLES} | {
+        "PYTHONDONTWRITEBYTECODE": "",  # else packages that came with bytecode would start sooner than the rest
         "JAX_ENABLE_X64": "1",
         "JAX_PLATFORMS": "cpu",
         "XLA_FLAGS": "--xla_cpu_multi_thread_eigen=false",
