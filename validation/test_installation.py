@@ -26,7 +26,7 @@ def test_the_readme_example_runs_when_installed(source, tmp_path):
         (target,) = tmp_path.glob("*.whl")
     run(python, "-m", "pip", "install", "--no-compile", "--constraint", ROOT / "constraints.txt", target, cwd=tmp_path)
     blocks = re.findall(r"^```python\n(.*?)^```", (ROOT / "README.md").read_text(), flags=re.DOTALL | re.MULTILINE)
-    printed = run(python, "-c", "\n".join([*blocks, "print(zoo.__file__)"]), cwd=tmp_path)
+    printed = run(python, "-I", "-c", "\n".join([*blocks, "print(zoo.__file__)"]), cwd=tmp_path)
     assert printed.splitlines()[-1].startswith(str(tmp_path / "env"))
     assert list(tmp_path.glob("*.html"))
     assert "StochasticVolatility" in run(python.with_name("zoo"), "models", cwd=tmp_path)

@@ -1,5 +1,7 @@
 """The quasi-likelihoods: their maxima, posteriors and standard errors, and their distance from the exact filter."""
 
+from contextlib import nullcontext
+
 import arviz as az
 import numpy as np
 import pymc as pm
@@ -17,9 +19,16 @@ QUIET = {"cores": 1, "progress": False}
 
 @pytest.mark.parametrize("factors", [1, 2, 3])
 def test_maximize_and_fit_converge_on_real_yields(factors, real_data):
+    """With three factors the best quasi-likelihood leans on negative ones, and both verbs must say so."""
     yields, model = zoo.read(real_data / "tidy" / "yields_diebold_li_monthly.csv") / 100, CIRTermStructure(factors)
-    best = zoo.maximize(model, yields, "moment", **QUIET)
-    fit = zoo.fit(model, yields, method="moment", seed=1, **QUIET)
+
+    def expected_warning():
+        return pytest.warns(zoo.ReliabilityWarning, match="outside its range") if factors == 3 else nullcontext()
+
+    with expected_warning():
+        best = zoo.maximize(model, yields, "moment", **QUIET)
+    with expected_warning():
+        fit = zoo.fit(model, yields, method="moment", seed=1, **QUIET)
     assert best.converged
     assert best.standard_errors == "sandwich"
     assert np.isfinite(best.to_dataarray()).all()
