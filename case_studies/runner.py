@@ -1,6 +1,7 @@
 """Running a study's notebook from top to bottom in a fresh kernel."""
 
 import os
+import tempfile
 from pathlib import Path
 
 import nbformat
@@ -26,7 +27,10 @@ def run(notebook: Path, folder: Path, *, small: bool = False) -> Path:
     client = NotebookClient(content, kernel, timeout=_CELL_SECONDS, resources={"metadata": {"path": str(folder)}})
     environment = {name: value for name, value in os.environ.items() if name not in ("FILTERZOO_SMALL", "MPLBACKEND")}
     try:
-        client.execute(env=environment | ({"FILTERZOO_SMALL": "1"} if small else {}), cleanup_kc=True)
+        with tempfile.TemporaryDirectory() as private:
+            if os.name == "posix":  # sockets in a private folder, where TCP would open ports to other local users
+                kernel.transport, kernel.ip = "ipc", os.path.join(private, "kernel")
+            client.execute(env=environment | ({"FILTERZOO_SMALL": "1"} if small else {}), cleanup_kc=True)
     finally:
         nbformat.write(content, copy)
     return copy

@@ -1,9 +1,11 @@
 """The one category of warning that the library gives."""
 
+import contextlib
 import os
 import warnings
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+# A warning given as one of our context managers exits has contextlib between it and the user.
+_NOT_THE_USERS = (os.path.dirname(__file__) + os.sep, os.path.splitext(contextlib.__file__)[0])
 
 
 class ReliabilityWarning(UserWarning):
@@ -12,4 +14,4 @@ class ReliabilityWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn at the user's own line."""
-    warnings.warn(message, ReliabilityWarning, stacklevel=2, skip_file_prefixes=(_PACKAGE,))
+    warnings.warn(message, ReliabilityWarning, stacklevel=2, skip_file_prefixes=_NOT_THE_USERS)
