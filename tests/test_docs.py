@@ -43,7 +43,8 @@ def test_command_line_examples_run(tmp_path, monkeypatch):
 
 
 def test_the_site_builds_without_warnings(tmp_path):
-    command = [sys.executable, "-m", "mkdocs", "build", "--quiet", "--site-dir", tmp_path]
+    # With --quiet, strict mode would see no warnings.
+    command = [sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert "rho x[t-1]" in (tmp_path / "models" / "StochasticVolatility.html").read_text()

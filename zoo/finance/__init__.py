@@ -13,9 +13,10 @@ if TYPE_CHECKING:  # Only for editors, which cannot follow the search below.
     from zoo.finance.portfolio import *  # noqa: F403
     from zoo.finance.trades import *  # noqa: F403
 
-__all__: list[str] = []
-
+_public: dict[str, object] = {}
 for _found in pkgutil.iter_modules(__path__):  # noqa: F405
     _subject = importlib.import_module(f"{__name__}.{_found.name}")
-    globals().update({name: getattr(_subject, name) for name in _subject.__all__})
-    __all__ += _subject.__all__
+    _public |= {name: getattr(_subject, name) for name in _subject.__all__}
+
+globals().update(_public)
+__all__ = list(_public)

@@ -18,9 +18,10 @@ if TYPE_CHECKING:  # Only for editors, which cannot follow the search below.
     from zoo.models.values_random import *  # noqa: F403
     from zoo.models.volatility import *  # noqa: F403
 
-__all__: list[str] = []
-
+_public: dict[str, object] = {}
 for _found in pkgutil.iter_modules(__path__):  # noqa: F405
     _family = importlib.import_module(f"{__name__}.{_found.name}")
-    globals().update({name: getattr(_family, name) for name in _family.__all__})
-    __all__ += _family.__all__
+    _public |= {name: getattr(_family, name) for name in _family.__all__}
+
+globals().update(_public)
+__all__ = list(_public)
