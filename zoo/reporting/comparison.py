@@ -68,7 +68,7 @@ def compare(
             found[name] = running_evidence(task.model, task.table, seed=seed, **settings[name])
     ranked = sorted(models, key=lambda name: -float(found[name]["log_evidence"]))
     result = _ranking([found[name] for name in ranked], rows, first)
-    result |= _descriptions([tasks[name] for name in ranked], [found[name] for name in ranked], seed)
+    result |= _descriptions({name: tasks[name] for name in ranked}, [found[name] for name in ranked], seed, texts)
     result["code"] = ("model", [recipe.source(models[name]) for name in ranked])
     table = tasks[ranked[0]].table
     attrs: dict[str, Any] = {"seed": seed, "start": first, "scored_rows": int(rows.sum())}
@@ -137,8 +137,9 @@ def _ranking(found: list[xr.Dataset], rows: np.ndarray, first: int) -> dict[str,
     }
 
 
-def _descriptions(tasks: list[Task], found: list[xr.Dataset], seed: int) -> dict[str, Any]:
+def _descriptions(named: dict[str, Task], found: list[xr.Dataset], seed: int, warned: list[str]) -> dict[str, Any]:
     """What a report shows of each model, so that a comparison, saved or not, needs nothing else."""
+    tasks = list(named.values())
     texts = {
         "method": [one.attrs["method"] for one in found],
         "accuracy": [one.attrs["accuracy"] for one in found],
@@ -147,7 +148,7 @@ def _descriptions(tasks: list[Task], found: list[xr.Dataset], seed: int) -> dict
         "priors": ["\n".join(map(" ".join, display.priors(task.model).items())) for task in tasks],
     }
     estimates, pits = [], []
-    for task, one in zip(tasks, found, strict=True):
+    for (name, task), one in zip(named.items(), found, strict=True):
         theta, final = parameter_vector(task.model, task.system), dict[str, np.ndarray]()
         for slot in task.system.params:
             if slot.name in open_priors(task):
@@ -157,7 +158,8 @@ def _descriptions(tasks: list[Task], found: list[xr.Dataset], seed: int) -> dict
                 theta[slot.span] = values[..., STATS.index("mean")].ravel()
         estimates.append(final)
         pits.append(np.full(task.table.shape, np.nan))
-        with suppress(ValueError):  # Not every engine has them, and the ranking does not need them.
+        # Not every engine has them, and the ranking does not need them.
+        with kept_warnings(warned, f"{name}: "), suppress(ValueError):
             pits[-1] = transforms(task, theta[None], seed).values.reshape(task.table.shape)
     labels = list(dict.fromkeys(label for final in estimates for label in final))
     table = [[final.get(label, np.full(len(STATS), np.nan)) for label in labels] for final in estimates]

@@ -203,3 +203,14 @@ def test_tick_probabilities_are_ranked_only_against_their_like(other, reason):
 def test_mistakes_are_named(models, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         zoo.compare(models, ROWS, **QUIET, **options)
+
+
+def test_every_warning_names_its_model_and_is_kept_for_the_report():
+    returns = np.random.default_rng(1).normal(0, 0.6, 40)
+    returns[30] = -25
+    models = {"moving": StochasticVolatility(0.975, 0.16, -0.9), "constant": ConstantVolatility(1.0)}
+    with pytest.warns(zoo.ReliabilityWarning, match="row 30") as caught:
+        result = zoo.compare(models, returns, {"moving": "particle"}, particles={"moving": 200}, **QUIET)
+    given = [str(item.message) for item in caught]
+    assert all(text.startswith("moving: ") for text in given)
+    assert result.attrs["warnings"].splitlines() == given
