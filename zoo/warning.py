@@ -5,6 +5,7 @@ import os
 import warnings
 
 # A warning given as one of our context managers exits has contextlib between it and the user.
+# Its extension is cut because Python 3.12 does not take a whole file name as a prefix of itself.
 _NOT_THE_USERS = (os.path.dirname(__file__) + os.sep, os.path.splitext(contextlib.__file__)[0])
 
 

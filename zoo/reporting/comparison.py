@@ -67,8 +67,8 @@ def compare(
         with kept_warnings(texts, f"{name}: "), _blaming(name):
             found[name] = running_evidence(task.model, task.table, seed=seed, **settings[name])
     ranked = sorted(models, key=lambda name: -float(found[name]["log_evidence"]))
-    result = _ranking([found[name] for name in ranked], rows, first)
-    result |= _descriptions({name: tasks[name] for name in ranked}, [found[name] for name in ranked], seed, texts)
+    found = {name: found[name] for name in ranked}
+    result = _ranking(list(found.values()), rows, first) | _descriptions(tasks, found, seed, texts)
     result["code"] = ("model", [recipe.source(models[name]) for name in ranked])
     table = tasks[ranked[0]].table
     attrs: dict[str, Any] = {"seed": seed, "start": first, "scored_rows": int(rows.sum())}
@@ -137,18 +137,19 @@ def _ranking(found: list[xr.Dataset], rows: np.ndarray, first: int) -> dict[str,
     }
 
 
-def _descriptions(named: dict[str, Task], found: list[xr.Dataset], seed: int, warned: list[str]) -> dict[str, Any]:
-    """What a report shows of each model, so that a comparison, saved or not, needs nothing else."""
-    tasks = list(named.values())
+def _descriptions(tasks: dict[str, Task], found: dict[str, xr.Dataset], seed: int, warned: list[str]) -> dict[str, Any]:
+    """What a report shows of each model, in the order of `found`, so that a comparison needs nothing else."""
+    models = [tasks[name].model for name in found]
     texts = {
-        "method": [one.attrs["method"] for one in found],
-        "accuracy": [one.attrs["accuracy"] for one in found],
-        "summary": [display.summary(task.model) for task in tasks],
-        "equations": [display.equations(task.model) for task in tasks],
-        "priors": ["\n".join(map(" ".join, display.priors(task.model).items())) for task in tasks],
+        "method": [one.attrs["method"] for one in found.values()],
+        "accuracy": [one.attrs["accuracy"] for one in found.values()],
+        "summary": [display.summary(model) for model in models],
+        "equations": [display.equations(model) for model in models],
+        "priors": ["\n".join(map(" ".join, display.priors(model).items())) for model in models],
     }
     estimates, pits = [], []
-    for (name, task), one in zip(named.items(), found, strict=True):
+    for name, one in found.items():
+        task = tasks[name]
         theta, final = parameter_vector(task.model, task.system), dict[str, np.ndarray]()
         for slot in task.system.params:
             if slot.name in open_priors(task):
@@ -166,5 +167,5 @@ def _descriptions(named: dict[str, Task], found: list[xr.Dataset], seed: int, wa
     coords = {"parameter": np.array(labels, dtype=str), "stat": list(STATS)}
     return {name: ("model", values) for name, values in texts.items()} | {
         "estimate": xr.DataArray(np.reshape(table, (len(tasks), len(labels), len(STATS))), coords, ["model", *coords]),
-        "pit": like_data(tasks[0].table, np.array(pits), ["model"]),
+        "pit": like_data(tasks[next(iter(found))].table, np.array(pits), ["model"]),
     }
