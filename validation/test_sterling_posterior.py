@@ -59,6 +59,16 @@ def test_the_defaults(model, names, returns):
     assert all(arviz.rhat(fit["posterior"][name].to_numpy()) < 1.01 for name in names)
 
 
+def test_the_deviation_of_gamma_over_twenty_long_runs(returns):
+    """Independent fits give the error that one fit's chains misjudge."""
+    fits = (zoo.fit(MODEL, returns, draws=25_000, seed=seed, **QUIET) for seed in range(20))
+    variances = np.array([float(fit["posterior"]["gamma"].var()) for fit in fits])
+    deviation = np.sqrt(variances.mean())
+    error = stats.sem(variances) / (2 * deviation)
+    print(f"gamma's deviation {deviation:.4f} ± {error:.4f}")
+    assert abs(deviation - 0.35) < 4.5 * error + 0.005
+
+
 def test_the_squeeze_changes_no_draw(returns):
     lazy, full = (zoo.fit(MODEL, returns, draws=1500, seed=2, sampler=s, **QUIET) for s in ("auto", "independence"))
     assert lazy["posterior"].identical(full["posterior"])
